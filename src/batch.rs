@@ -1,0 +1,103 @@
+//! Many rows, stored by column.
+
+use crate::conform::{conform, wrong_value_count};
+use crate::dataset::check_row;
+use crate::{Column, Dataset, Error, Field, Result, Schema, Value};
+
+/// Rows held in memory, one contiguous [`Column`] a field. A batch is a [`Dataset`] too.
+///
+/// ```
+/// use mindrecord::{Batch, DType, Field, Schema};
+///
+/// let mut batch = Batch::new(&Schema::new([Field::new("label", DType::Int32)])?);
+/// batch.push(&[7.into()])?;
+/// batch.push(&[9.into()])?;
+/// assert_eq!(batch.column("label")?.as_slice::<i32>()?, [7, 9]);
+/// # Ok::<(), mindrecord::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Batch {
+    schema: Schema,
+    columns: Vec<Column>,
+}
+
+impl Batch {
+    /// A batch with no rows.
+    pub fn new(schema: &Schema) -> Self {
+        let columns = schema.every_column().iter().map(|&position| Column::new(schema, position)).collect();
+        Batch { schema: schema.clone(), columns }
+    }
+
+    /// Appends a row of values in column order. A row that does not fit leaves the batch as it was.
+    pub fn push(&mut self, values: &[Value<'_>]) -> Result<()> {
+        if values.len() != self.columns.len() {
+            return Err(wrong_value_count(values.len(), self.columns.len()));
+        }
+        self.push_with(|columns| {
+            for (column, value) in columns.iter_mut().zip(values) {
+                column.push(&conform(value, column.field())?);
+            }
+            Ok(())
+        })
+    }
+
+    /// The column of the field called `name`.
+    pub fn column(&self, name: &str) -> Result<&Column> {
+        Ok(&self.columns[self.schema.position(name)?])
+    }
+
+    /// The columns in schema order.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// Takes the columns out.
+    pub fn into_columns(self) -> Vec<Column> {
+        self.columns
+    }
+
+    /// Removes all rows and keeps the memory for the next ones.
+    pub fn clear(&mut self) {
+        self.truncate(0);
+    }
+
+    /// Lets `fill` append one value to each column, and undoes its work if it fails.
+    #[inline]
+    pub(crate) fn push_with(&mut self, fill: impl FnOnce(&mut [Column]) -> Result<()>) -> Result<()> {
+        let rows = self.columns[0].len();
+        fill(&mut self.columns).inspect_err(|_| self.truncate(rows))
+    }
+
+    /// Fails unless this batch has the types of these columns of `schema`.
+    pub(crate) fn expect_columns(&self, schema: &Schema, columns: &[usize]) -> Result<()> {
+        let wanted = columns.iter().map(|&column| schema.fields()[column].form());
+        match wanted.eq(self.schema.fields().iter().map(Field::form)) {
+            true => Ok(()),
+            false => Err(Error::mismatch("the batch has other fields than the columns asked for")),
+        }
+    }
+
+    pub(crate) fn columns_mut(&mut self) -> &mut [Column] {
+        &mut self.columns
+    }
+
+    fn truncate(&mut self, rows: usize) {
+        self.columns.iter_mut().for_each(|column| column.truncate(rows));
+    }
+}
+
+impl Dataset for Batch {
+    fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    fn len(&self) -> u64 {
+        self.columns[0].len() as u64
+    }
+
+    fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
+        check_row(row, self.len())?;
+        out.extend(columns.iter().map(|&column| self.columns[column].value(row as usize)));
+        Ok(())
+    }
+}

@@ -1,0 +1,128 @@
+//! The one loop that writes any dataset to any output.
+
+mod pump;
+
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::schema::check_classes;
+use crate::{Dataset, Error, ErrorKind, Result, WriteOptions, Writer};
+
+/// Writes a [`Dataset`] out, reading and encoding on all cores and keeping the order of its rows.
+/// The output appears whole or not at all.
+///
+/// ```
+/// use mindrecord::{Batch, Convert, DType, Field, Schema, WriteOptions};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("out.mindrecord");
+/// let mut data = Batch::new(&Schema::new([Field::new("id", DType::Int64)])?);
+/// (0..10).try_for_each(|id| data.push(&[id.into()]))?;
+/// let done = Convert::new().write_options(WriteOptions::new().shards(4)).run(&data, &path)?;
+/// assert_eq!((done.rows, done.files.len()), (10, 4));
+/// # Ok::<(), mindrecord::Error>(())
+/// ```
+#[derive(Default)]
+pub struct Convert<'a> {
+    options: WriteOptions,
+    append: bool,
+    threads: Option<usize>,
+    on_progress: Option<Box<dyn FnMut(u64) -> ControlFlow<()> + 'a>>,
+    on_bad_row: Option<Box<dyn FnMut(Error) + 'a>>,
+}
+
+/// What a conversion wrote.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Conversion {
+    /// The files of the output, in order.
+    pub files: Vec<PathBuf>,
+    /// The rows written.
+    pub rows: u64,
+    /// The bad rows left out.
+    pub skipped_rows: u64,
+    /// The rows in the output, counting those that were there before an append.
+    pub total_rows: u64,
+    /// The bytes that all rows of the output take.
+    pub data_bytes: u64,
+}
+
+impl<'a> Convert<'a> {
+    /// A conversion to one new MindRecord file that stops at the first bad row.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// How to lay out the output.
+    #[must_use]
+    pub fn write_options(mut self, options: WriteOptions) -> Self {
+        self.options = options;
+        self
+    }
+
+    /// Adds to the output if it exists, matching fields by name.
+    #[must_use]
+    pub fn append(mut self, append: bool) -> Self {
+        self.append = append;
+        self
+    }
+
+    /// How many threads to use; one for each core by default. The output does not depend on it.
+    #[must_use]
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = Some(threads);
+        self
+    }
+
+    /// Calls `report` now and then with the number of source rows done. If it breaks, the
+    /// conversion ends with [`ErrorKind::Cancelled`].
+    #[must_use]
+    pub fn on_progress(mut self, report: impl FnMut(u64) -> ControlFlow<()> + 'a) -> Self {
+        self.on_progress = Some(Box::new(report));
+        self
+    }
+
+    /// Goes on past rows that cannot be read or do not fit, giving `report` the error of each in order.
+    #[must_use]
+    pub fn skip_bad_rows(mut self, report: impl FnMut(Error) + 'a) -> Self {
+        self.on_bad_row = Some(Box::new(report));
+        self
+    }
+
+    /// Converts `data` to the set called `output`.
+    pub fn run(mut self, data: &dyn Dataset, output: impl AsRef<Path>) -> Result<Conversion> {
+        let output = output.as_ref();
+        let mut writer = self.writer(data, output)?;
+        let layout = Arc::clone(writer.layout());
+        let columns = matching_columns(&writer, data).map_err(|error| {
+            error.in_file(output).with_remedy("rows appended to a set need its fields; choose them with --columns")
+        })?;
+        let skipped_rows =
+            self.pump(data, &columns, &|values, out| layout.encode(values, out), &mut |row| writer.store(row))?;
+        let summary = writer.commit()?;
+        Ok(Conversion {
+            files: summary.files,
+            rows: summary.rows_added,
+            skipped_rows,
+            total_rows: summary.rows,
+            data_bytes: summary.data_bytes,
+        })
+    }
+
+    fn writer(&self, data: &dyn Dataset, output: &Path) -> Result<Writer> {
+        let created = self.options.clone().expected_rows(data.len()).create(output, data.schema());
+        match created {
+            Err(error) if self.append && error.kind() == ErrorKind::AlreadyExists => self.options.append(output),
+            other => other,
+        }
+    }
+}
+
+/// For each field of the output, its column in `data`.
+fn matching_columns(writer: &Writer, data: &dyn Dataset) -> Result<Vec<usize>> {
+    let columns = writer.schema().match_names(data.schema())?;
+    let mut pairs = writer.schema().fields().iter().zip(&columns);
+    pairs.try_for_each(|(field, &column)| check_classes(field, &data.schema().fields()[column]))?;
+    Ok(columns)
+}

@@ -1,0 +1,231 @@
+//! The one error type, which says where a problem is and what to do about it.
+
+use std::fmt;
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The broad cause of an [`Error`], for callers that react to some and not to others.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The operating system refused or failed an operation.
+    Io,
+    /// A file does not exist.
+    NotFound,
+    /// The output exists and overwriting was not asked for.
+    AlreadyExists,
+    /// Another writer holds the set.
+    Busy,
+    /// A file breaks the rules of its format, or fails a checksum.
+    Damaged,
+    /// A file is valid, in a variant this crate does not read.
+    Unsupported,
+    /// A value does not fit its field, or two schemas disagree.
+    Mismatch,
+    /// An option, schema or query makes no sense.
+    InvalidArgument,
+    /// A row number is past the end of the dataset.
+    OutOfRange,
+    /// Something is larger than a limit allows.
+    Limit,
+    /// The caller asked for the work to stop.
+    Cancelled,
+}
+
+/// What went wrong, in which file, row and field, and the remedy where there is one.
+pub struct Error(Box<Details>);
+
+struct Details {
+    kind: ErrorKind,
+    message: String,
+    path: Option<PathBuf>,
+    row: Option<u64>,
+    line: Option<u64>,
+    offset: Option<u64>,
+    field: Option<String>,
+    remedy: Option<String>,
+    io: Option<io::Error>,
+}
+
+impl Error {
+    /// An error with no place yet. The `in_*` and `at_*` methods add it; the first place given wins,
+    /// since the innermost caller knows best.
+    #[cold]
+    pub fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
+        Error(Box::new(Details {
+            kind,
+            message: message.to_string(),
+            path: None,
+            row: None,
+            line: None,
+            offset: None,
+            field: None,
+            remedy: None,
+            io: None,
+        }))
+    }
+
+    pub(crate) fn damaged(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Damaged, message)
+    }
+
+    pub(crate) fn unsupported(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Unsupported, message)
+    }
+
+    pub(crate) fn mismatch(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Mismatch, message)
+    }
+
+    pub(crate) fn invalid(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::InvalidArgument, message)
+    }
+
+    pub(crate) fn limit(message: impl fmt::Display) -> Self {
+        Self::new(ErrorKind::Limit, message)
+    }
+
+    /// Names the file.
+    #[must_use]
+    pub fn in_file(mut self, path: impl AsRef<Path>) -> Self {
+        self.0.path.get_or_insert_with(|| path.as_ref().to_owned());
+        self
+    }
+
+    /// Names the row, counted from 0.
+    #[must_use]
+    pub fn at_row(mut self, row: u64) -> Self {
+        self.0.row.get_or_insert(row);
+        self
+    }
+
+    /// Names the line of a text file, counted from 1.
+    #[must_use]
+    pub fn at_line(mut self, line: u64) -> Self {
+        self.0.line.get_or_insert(line);
+        self
+    }
+
+    /// Names the byte offset in the file.
+    #[must_use]
+    pub fn at_offset(mut self, offset: u64) -> Self {
+        self.0.offset.get_or_insert(offset);
+        self
+    }
+
+    /// Names the field.
+    #[must_use]
+    pub fn in_field(mut self, field: &str) -> Self {
+        self.0.field.get_or_insert_with(|| field.to_owned());
+        self
+    }
+
+    /// Says what the user can do.
+    #[must_use]
+    pub fn with_remedy(mut self, remedy: impl fmt::Display) -> Self {
+        self.0.remedy.get_or_insert_with(|| remedy.to_string());
+        self
+    }
+
+    /// The broad cause.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// What went wrong, without the place and the remedy.
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    /// The file concerned.
+    pub fn path(&self) -> Option<&Path> {
+        self.0.path.as_deref()
+    }
+
+    /// The row concerned, counted from 0.
+    pub fn row(&self) -> Option<u64> {
+        self.0.row
+    }
+
+    /// The field concerned.
+    pub fn field(&self) -> Option<&str> {
+        self.0.field.as_deref()
+    }
+
+    /// The operating system's error, if it is the cause.
+    pub fn io_error(&self) -> Option<&io::Error> {
+        self.0.io.as_ref()
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let details = &self.0;
+        if let Some(path) = &details.path {
+            write!(f, "{}: ", path.display())?;
+        }
+        let place = [
+            details.row.map(|row| format!("row {row}")),
+            details.line.map(|line| format!("line {line}")),
+            details.offset.map(|offset| format!("byte {offset}")),
+            details.field.as_ref().map(|field| format!("field {field:?}")),
+        ];
+        let place: Vec<String> = place.into_iter().flatten().collect();
+        if !place.is_empty() {
+            write!(f, "{}: ", place.join(", "))?;
+        }
+        f.write_str(&details.message)?;
+        match &details.remedy {
+            Some(remedy) => write!(f, "; {remedy}"),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Readable, since this is what `main` and `unwrap` print.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}: {self}", self.kind())
+    }
+}
+
+impl std::error::Error for Error {}
+
+impl From<io::Error> for Error {
+    fn from(cause: io::Error) -> Self {
+        let cause = match cause.downcast::<Error>() {
+            Ok(ours) => return ours,
+            Err(cause) => cause,
+        };
+        let kind = match cause.kind() {
+            io::ErrorKind::NotFound => ErrorKind::NotFound,
+            _ => ErrorKind::Io,
+        };
+        let mut error = Error::new(kind, &cause);
+        error.0.io = Some(cause);
+        error
+    }
+}
+
+/// Adds the file to the error of any result.
+pub(crate) trait InFile<T> {
+    fn in_file(self, path: impl AsRef<Path>) -> Result<T>;
+}
+
+impl<T, E: Into<Error>> InFile<T> for Result<T, E> {
+    #[inline]
+    fn in_file(self, path: impl AsRef<Path>) -> Result<T> {
+        self.map_err(|error| error.into().in_file(path))
+    }
+}
+
+/// Quotes a user's text for a message, cut short if it is long.
+pub(crate) fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((cut, _)) => format!("{:?}...", &text[..cut]),
+        None => format!("{text:?}"),
+    }
+}

@@ -1,0 +1,58 @@
+//! Row checksums, and the fingerprints made from them.
+
+use crc32fast::Hasher;
+
+/// Two CRC-32 values: of a row's scalars in the high half, and of its scalars and blob in the low.
+///
+/// The first lets a read of scalar columns skip the blob. Both start from the row's number in its
+/// shard, so an intact row found in another row's place fails the check too.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct RowChecksum(pub u64);
+
+impl RowChecksum {
+    #[inline]
+    pub fn of(row: u64, scalars: &[u8], blob: &[u8]) -> Self {
+        let of_scalars = crc(row as u32, scalars);
+        RowChecksum(u64::from(of_scalars) << 32 | u64::from(crc(of_scalars, blob)))
+    }
+
+    #[inline]
+    pub fn matches(self, row: u64, scalars: &[u8], blob: Option<&[u8]>) -> bool {
+        match blob {
+            Some(blob) => self == Self::of(row, scalars, blob),
+            None => (self.0 >> 32) as u32 == crc(row as u32, scalars),
+        }
+    }
+}
+
+#[inline]
+fn crc(start: u32, bytes: &[u8]) -> u32 {
+    let mut hasher = Hasher::new_with_initial(start);
+    hasher.update(bytes);
+    hasher.finalize()
+}
+
+/// A digest of numbered items. It is a sum, so it can be taken in parallel and continued by an append.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Fingerprint(pub u64);
+
+impl Fingerprint {
+    #[inline]
+    pub fn add(&mut self, number: u64, item: u64) {
+        self.0 = self.0.wrapping_add(mix(mix(number.wrapping_add(GOLDEN_GAMMA)) ^ item));
+    }
+
+    pub fn merge(&mut self, other: Fingerprint) {
+        self.0 = self.0.wrapping_add(other.0);
+    }
+}
+
+pub(crate) const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// The finaliser of SplitMix64: a bijection in which each input bit affects each output bit.
+#[inline]
+pub(crate) fn mix(mut x: u64) -> u64 {
+    x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    x ^ (x >> 31)
+}

@@ -1,0 +1,27 @@
+//! Bytes to values and back, as `format-spec/` describes. Nothing here does I/O.
+
+pub(crate) mod blob;
+pub(crate) mod checksum;
+mod decode;
+mod encode;
+pub(crate) mod header;
+mod layout;
+mod mapping;
+pub(crate) mod packed;
+pub(crate) mod pages;
+pub(crate) mod scalars;
+
+pub(crate) use encode::EncodedRow;
+pub(crate) use layout::{Layout, Slot};
+pub(crate) use mapping::{StoredField, StoredSchema};
+
+/// Bytes in the length that precedes the header and every record.
+pub(crate) const LENGTH_PREFIX: u64 = 8;
+
+/// MindSpore takes a file with one of these endings for an encrypted or hashed one.
+pub(crate) fn has_reserved_ending(tail: &[u8]) -> bool {
+    tail.ends_with(b"ENCRYPT") || tail.ends_with(b"HASH")
+}
+
+#[cfg(test)]
+mod tests;

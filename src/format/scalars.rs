@@ -1,0 +1,185 @@
+//! The raw payload: one MessagePack map of a row's scalars, with the checksum as its first entry.
+
+use rmp::Marker;
+use rmp::encode::{self, ByteBuf};
+use smallvec::SmallVec;
+
+use super::checksum::RowChecksum;
+use crate::{Error, Result};
+
+/// The key `"#"` and the marker of a 64-bit unsigned integer.
+const CHECKSUM_ENTRY: [u8; 3] = [0xa1, b'#', 0xcf];
+
+/// A value as MessagePack has it, before the schema gives it a type.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Scalar<'a> {
+    Absent,
+    Int(i64),
+    Float32(f32),
+    Float64(f64),
+    /// Not yet checked to be UTF-8.
+    Text(&'a [u8]),
+    /// Something no field can hold.
+    Other,
+}
+
+pub(crate) type Scalars<'a> = SmallVec<[Scalar<'a>; 32]>;
+
+/// Runs one of rmp's writers, which cannot fail on memory.
+#[inline]
+fn append<T, E>(out: &mut Vec<u8>, write: impl FnOnce(&mut ByteBuf) -> Result<T, E>) {
+    let mut buffer = ByteBuf::from_vec(std::mem::take(out));
+    let _ = write(&mut buffer);
+    *out = buffer.into_vec();
+}
+
+#[inline]
+pub(crate) fn write(scalar: Scalar<'_>, out: &mut Vec<u8>) {
+    match scalar {
+        Scalar::Int(value) => append(out, |out| encode::write_sint(out, value)),
+        Scalar::Float32(value) => append(out, |out| encode::write_f32(out, value)),
+        Scalar::Float64(value) => append(out, |out| encode::write_f64(out, value)),
+        Scalar::Text(text) => {
+            append(out, |out| encode::write_str_len(out, text.len() as u32));
+            out.extend_from_slice(text);
+        }
+        Scalar::Absent | Scalar::Other => append(out, encode::write_nil),
+    }
+}
+
+/// The start of every payload with `count` scalars, up to the value of its checksum.
+pub(crate) fn payload_start(count: usize) -> Vec<u8> {
+    let mut start = Vec::new();
+    append(&mut start, |out| encode::write_map_len(out, count as u32 + 1));
+    start.extend_from_slice(&CHECKSUM_ENTRY);
+    start
+}
+
+/// A raw payload with its checksum taken off.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct RawMap<'a> {
+    pub checksum: Option<RowChecksum>,
+    count: usize,
+    /// The other keys and their values: what the checksum covers.
+    pub entries: &'a [u8],
+}
+
+impl<'a> RawMap<'a> {
+    #[inline]
+    pub fn parse(payload: &'a [u8]) -> Result<Self> {
+        let mut input = Input(payload);
+        let count = input.map_len().ok_or_else(malformed)?;
+        Ok(match input.0.strip_prefix(&CHECKSUM_ENTRY).and_then(<[u8]>::split_first_chunk) {
+            Some((sum, entries)) if count > 0 => {
+                RawMap { checksum: Some(RowChecksum(u64::from_be_bytes(*sum))), count: count - 1, entries }
+            }
+            _ => RawMap { checksum: None, count, entries: input.0 },
+        })
+    }
+
+    /// The entries of a row that has no checksum yet.
+    pub fn of_entries(entries: &'a [u8], count: usize) -> Self {
+        RawMap { checksum: None, count, entries }
+    }
+
+    /// The row's checksum, or the one it would have.
+    pub fn checksum_or_compute(&self, row: u64, blob: &[u8]) -> RowChecksum {
+        self.checksum.unwrap_or_else(|| RowChecksum::of(row, self.entries, blob))
+    }
+
+    /// The number of entries.
+    pub fn len(&self) -> usize {
+        self.count
+    }
+
+    /// Fills `out` with the value of each of the sorted `names`. Other keys are passed over.
+    #[inline]
+    pub fn values(&self, names: &[String], out: &mut Scalars<'a>) -> Result<()> {
+        out.resize(names.len(), Scalar::Absent);
+        let mut input = Input(self.entries);
+        let mut expected = 0;
+        for _ in 0..self.count {
+            let (Some(Scalar::Text(key)), Some(value)) = (input.scalar(), input.scalar()) else {
+                return Err(malformed());
+            };
+            // Keys nearly always come sorted, so the next name is the one to try.
+            if names.get(expected).is_none_or(|name| name.as_bytes() != key) {
+                match names.binary_search_by(|name| name.as_bytes().cmp(key)) {
+                    Ok(position) => expected = position,
+                    Err(_) => continue,
+                }
+            }
+            out[expected] = value;
+            expected += 1;
+        }
+        if input.0.is_empty() { Ok(()) } else { Err(malformed()) }
+    }
+}
+
+#[cold]
+fn malformed() -> Error {
+    Error::damaged("the scalars are not a MessagePack map of plain values")
+}
+
+struct Input<'a>(&'a [u8]);
+
+impl<'a> Input<'a> {
+    #[inline]
+    fn bytes<const N: usize>(&mut self) -> Option<[u8; N]> {
+        let (bytes, rest) = self.0.split_first_chunk()?;
+        self.0 = rest;
+        Some(*bytes)
+    }
+
+    #[inline]
+    fn marker(&mut self) -> Option<Marker> {
+        self.bytes().map(|[byte]| Marker::from_u8(byte))
+    }
+
+    #[inline]
+    fn length<const N: usize>(&mut self) -> Option<usize> {
+        Some(self.bytes::<N>()?.iter().fold(0, |length, &byte| length << 8 | usize::from(byte)))
+    }
+
+    #[inline]
+    fn map_len(&mut self) -> Option<usize> {
+        match self.marker()? {
+            Marker::FixMap(count) => Some(count.into()),
+            Marker::Map16 => self.length::<2>(),
+            Marker::Map32 => self.length::<4>(),
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn scalar(&mut self) -> Option<Scalar<'a>> {
+        let text_length = match self.marker()? {
+            Marker::FixStr(length) => length.into(),
+            Marker::Str8 => self.length::<1>()?,
+            Marker::Str16 => self.length::<2>()?,
+            Marker::Str32 => self.length::<4>()?,
+            marker => return self.number(marker),
+        };
+        self.0.split_off(..text_length).map(Scalar::Text)
+    }
+
+    #[inline(always)]
+    fn number(&mut self, marker: Marker) -> Option<Scalar<'a>> {
+        Some(match marker {
+            Marker::FixPos(value) => Scalar::Int(value.into()),
+            Marker::FixNeg(value) => Scalar::Int(value.into()),
+            Marker::U8 => Scalar::Int(u8::from_be_bytes(self.bytes()?).into()),
+            Marker::U16 => Scalar::Int(u16::from_be_bytes(self.bytes()?).into()),
+            Marker::U32 => Scalar::Int(u32::from_be_bytes(self.bytes()?).into()),
+            Marker::U64 => u64::from_be_bytes(self.bytes()?).try_into().map_or(Scalar::Other, Scalar::Int),
+            Marker::I8 => Scalar::Int(i8::from_be_bytes(self.bytes()?).into()),
+            Marker::I16 => Scalar::Int(i16::from_be_bytes(self.bytes()?).into()),
+            Marker::I32 => Scalar::Int(i32::from_be_bytes(self.bytes()?).into()),
+            Marker::I64 => Scalar::Int(i64::from_be_bytes(self.bytes()?)),
+            Marker::F32 => Scalar::Float32(f32::from_be_bytes(self.bytes()?)),
+            Marker::F64 => Scalar::Float64(f64::from_be_bytes(self.bytes()?)),
+            Marker::Null | Marker::True | Marker::False => Scalar::Other,
+            _ => return None,
+        })
+    }
+}

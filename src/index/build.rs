@@ -1,0 +1,177 @@
+//! Writing an index.
+
+use std::io::Write;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rusqlite::Connection;
+use rusqlite::types::ValueRef;
+
+use super::fields::scalar_positions;
+use super::{Entry, Index, LOCATION_COLUMNS, seal, value_column};
+use crate::format::checksum::Fingerprint;
+use crate::format::scalars::{RawMap, Scalar, Scalars};
+use crate::format::{Layout, has_reserved_ending};
+use crate::storage::Storage;
+use crate::storage::disk::OutputFile;
+use crate::{DType, Error, ErrorKind, Result};
+
+/// One statement inserts as many rows as make about this many parameters.
+const PARAMETERS_A_STATEMENT: usize = 640;
+/// Or fewer, once their text is this long.
+const PENDING_TEXT: usize = 1 << 20;
+
+/// Inserts rows into a staged `.db`.
+pub(crate) struct IndexBuilder {
+    connection: Connection,
+    path: PathBuf,
+    layout: Arc<Layout>,
+    /// Each indexed field's position among the scalars.
+    positions: Vec<usize>,
+    insert_one: String,
+    insert_many: String,
+    many_parameters: usize,
+    pending: Vec<Parameter>,
+    pending_text: Vec<u8>,
+}
+
+enum Parameter {
+    Int(i64),
+    Text(Range<usize>),
+}
+
+impl IndexBuilder {
+    pub fn create(path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
+        let builder = Self::open(path, layout, fields)?;
+        let locations =
+            LOCATION_COLUMNS.replace(',', " INT NOT NULL,").replacen("INT NOT NULL", "INTEGER PRIMARY KEY", 1);
+        let mut sql = format!("CREATE TABLE INDEXES({locations} INT NOT NULL");
+        for (k, field) in fields.iter().enumerate() {
+            // Floats are text, because MindSpore reads a REAL back with 15 digits and SQLite has no NaN.
+            let is_integer = matches!(layout.stored.fields[field].dtype, DType::Int32 | DType::Int64);
+            sql += &format!(", INC_{k} INT, {} {}", value_column(field), if is_integer { "INTEGER" } else { "TEXT" });
+        }
+        sql += "); CREATE TABLE SHARD_NAME(NAME TEXT NOT NULL)";
+        builder.connection.execute_batch(&sql).map_err(|cause| failed(cause, path))?;
+        Ok(builder)
+    }
+
+    /// Goes on from a copy of `index`.
+    pub fn copy_of(index: &Index, path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
+        const SMALLEST_PAGE: u64 = 512;
+        // Without any spare byte that `finish` added.
+        let len = index.file().len() / SMALLEST_PAGE * SMALLEST_PAGE;
+        OutputFile::create(path)?.copy_from(0, index.file(), 0, len)?;
+        Self::open(path, layout, fields)
+    }
+
+    fn open(path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
+        let row = format!("(?,?,?,?,?,?,?,?{})", ",0,?".repeat(fields.len()));
+        let rows = PARAMETERS_A_STATEMENT.div_ceil(8 + fields.len());
+        Ok(IndexBuilder {
+            positions: scalar_positions(layout, fields)?,
+            connection: begin(path).map_err(|cause| failed(cause, path))?,
+            path: path.to_owned(),
+            layout: Arc::clone(layout),
+            insert_one: format!("INSERT INTO INDEXES VALUES {row}"),
+            insert_many: format!("INSERT INTO INDEXES VALUES {}", vec![row; rows].join(",")),
+            many_parameters: rows * (8 + fields.len()),
+            pending: Vec::new(),
+            pending_text: Vec::new(),
+        })
+    }
+
+    pub fn add(&mut self, entry: &Entry, raw: RawMap<'_>) -> Result<()> {
+        let Entry { row, group, raw_page, blob_page, location } = entry;
+        let [raw_start, raw_end, blob_start, blob_end] =
+            [location.raw.start, location.raw.end, location.blob.start, location.blob.end].map(u64::from);
+        let numbers = [*row, *raw_page, raw_start, raw_end, *group, *blob_page, blob_start, blob_end];
+        self.pending.extend(numbers.map(|number| Parameter::Int(number as i64)));
+
+        let mut scalars = Scalars::new();
+        if !self.positions.is_empty() {
+            raw.values(&self.layout.scalar_names, &mut scalars)?;
+        }
+        for &position in &self.positions {
+            let text = &mut self.pending_text;
+            let start = text.len();
+            match scalars[position] {
+                Scalar::Int(integer) => {
+                    self.pending.push(Parameter::Int(integer));
+                    continue;
+                }
+                Scalar::Text(bytes) => text.extend_from_slice(bytes),
+                Scalar::Float32(float) => write!(text, "{:?}", f64::from(float))?,
+                Scalar::Float64(float) => write!(text, "{float:?}")?,
+                Scalar::Absent | Scalar::Other => {
+                    return Err(
+                        Error::damaged("the row has no value to index").in_field(&self.layout.scalar_names[position])
+                    );
+                }
+            }
+            self.pending.push(Parameter::Text(start..text.len()));
+        }
+        if self.pending.len() == self.many_parameters || self.pending_text.len() > PENDING_TEXT {
+            self.flush().map_err(|cause| failed(cause, &self.path))?;
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> rusqlite::Result<()> {
+        let (sql, width) = match self.pending.len() == self.many_parameters {
+            true => (&self.insert_many, self.many_parameters),
+            false => (&self.insert_one, 8 + self.positions.len()),
+        };
+        let mut statement = self.connection.prepare_cached(sql)?;
+        for parameters in self.pending.chunks(width) {
+            for (i, parameter) in parameters.iter().enumerate() {
+                let value = match parameter {
+                    Parameter::Int(integer) => ValueRef::Integer(*integer),
+                    Parameter::Text(range) => ValueRef::Text(&self.pending_text[range.clone()]),
+                };
+                statement.raw_bind_parameter(i + 1, value)?;
+            }
+            statement.raw_execute()?;
+        }
+        self.pending.clear();
+        self.pending_text.clear();
+        Ok(())
+    }
+
+    /// Ends the rows. The file then waits for [`finish`], since its name may not be known yet.
+    pub fn close(mut self) -> Result<PathBuf> {
+        self.flush()
+            .and_then(|()| self.connection.execute_batch("COMMIT"))
+            .map_err(|cause| failed(cause, &self.path))?;
+        Ok(self.path)
+    }
+}
+
+/// Names the data file in a closed index, seals it if the data is sealed, and syncs it.
+pub(crate) fn finish(path: &Path, shard_name: &str, fingerprint: Option<Fingerprint>) -> Result<()> {
+    let set_name = || {
+        let connection = begin(path)?;
+        connection.execute_batch("DELETE FROM SHARD_NAME")?;
+        connection.execute("INSERT INTO SHARD_NAME VALUES (?)", [shard_name])?;
+        connection.execute_batch("COMMIT")
+    };
+    set_name().map_err(|cause| failed(cause, path))?;
+    let output = OutputFile::open(path)?;
+    output.avoid_ending(has_reserved_ending)?;
+    if let Some(fingerprint) = fingerprint {
+        seal::write(&output, &Storage::new(true).open(path)?, fingerprint)?;
+    }
+    output.sync()
+}
+
+/// A staged file is private and is synced as a whole, so it needs no journal, lock or sync of SQLite's.
+fn begin(path: &Path) -> rusqlite::Result<Connection> {
+    let connection = Connection::open_with_flags_and_vfs(path, rusqlite::OpenFlags::default(), "unix-none")?;
+    connection.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")?;
+    Ok(connection)
+}
+
+fn failed(cause: rusqlite::Error, path: &Path) -> Error {
+    Error::new(ErrorKind::Io, format!("the index cannot be written: {cause}")).in_file(path)
+}

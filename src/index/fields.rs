@@ -1,0 +1,110 @@
+//! Which fields go into the index.
+
+use std::collections::HashSet;
+
+use crate::format::scalars::{RawMap, Scalar, Scalars};
+use crate::format::{EncodedRow, Layout, Slot};
+use crate::{Error, Result};
+
+/// SQLite's 2,000 columns, less the eight fixed ones, at two a field.
+const MOST_FIELDS: usize = 996;
+
+/// The stored names to index: those of the `wanted` fields, or else of every integer scalar that can be.
+pub(crate) fn choose_fields(layout: &Layout, wanted: Option<&[String]>) -> Result<Vec<String>> {
+    let mut chosen = Chosen::default();
+    let Some(wanted) = wanted else {
+        for (column, field) in layout.schema.fields().iter().enumerate() {
+            if field.dtype().is_integer() {
+                // Nobody asked for this field, so being unable to index it is no error.
+                let _ = chosen.add(layout, column);
+            }
+        }
+        return Ok(chosen.names);
+    };
+    for name in wanted {
+        chosen.add(layout, layout.schema.position(name)?).map_err(|reason| {
+            Error::invalid(format!("the field cannot be indexed: {reason}"))
+                .in_field(name)
+                .with_remedy("leave it out of the index; queries on it still work")
+        })?;
+    }
+    Ok(chosen.names)
+}
+
+#[derive(Default)]
+struct Chosen {
+    names: Vec<String>,
+    lowercase: HashSet<String>,
+}
+
+impl Chosen {
+    fn add(&mut self, layout: &Layout, column: usize) -> Result<(), &'static str> {
+        let placement = &layout.placements[column];
+        let Slot::Scalar(value) = placement.value else {
+            return Err("only scalar numbers and text can");
+        };
+        // The mark for missing values goes along, or the index would show them as 0.
+        let names: Vec<&String> = [value].iter().chain(&placement.null).map(|&at| &layout.scalar_names[at]).collect();
+        if self.names.contains(names[0]) {
+            return Ok(());
+        }
+        if self.names.len() + names.len() > MOST_FIELDS {
+            return Err("an index holds at most 996 fields");
+        }
+        for name in &names {
+            if name.starts_with(|c: char| c.is_ascii_digit()) {
+                return Err("MindSpore fails on a name that starts with a digit");
+            }
+            if name.eq_ignore_ascii_case("INC") || self.lowercase.contains(&name.to_ascii_lowercase()) {
+                return Err("its name is another column's to SQLite, which ignores case");
+            }
+        }
+        self.lowercase.extend(names.iter().map(|name| name.to_ascii_lowercase()));
+        self.names.extend(names.into_iter().cloned());
+        Ok(())
+    }
+}
+
+/// The position among the scalars of each field that a header lists as indexed.
+pub(super) fn scalar_positions(layout: &Layout, fields: &[String]) -> Result<Vec<usize>> {
+    let position = |name: &String| {
+        layout
+            .scalar_position(name)
+            .ok_or_else(|| Error::damaged("the header indexes a field that is no scalar").in_field(name))
+    };
+    fields.iter().map(position).collect()
+}
+
+/// Notices NaN and infinities in indexed floats. Such a field has to leave the index, from which
+/// MindSpore would read them as 0 and on which its append would abort.
+pub(crate) struct IndexedFloats {
+    positions: Vec<usize>,
+    pub not_finite: HashSet<String>,
+}
+
+impl IndexedFloats {
+    pub fn new(layout: &Layout, indexed: &[String]) -> Self {
+        let floats =
+            indexed.iter().filter(|name| layout.stored.fields.get(*name).is_some_and(|field| field.dtype.is_float()));
+        IndexedFloats {
+            positions: floats.filter_map(|name| layout.scalar_position(name)).collect(),
+            not_finite: HashSet::new(),
+        }
+    }
+
+    #[inline]
+    pub fn watch(&mut self, layout: &Layout, row: EncodedRow<'_>) -> Result<()> {
+        if self.positions.is_empty() {
+            return Ok(());
+        }
+        let mut scalars = Scalars::new();
+        RawMap::of_entries(row.scalars, layout.scalar_names.len()).values(&layout.scalar_names, &mut scalars)?;
+        let found = self.positions.extract_if(.., |&mut position| match scalars[position] {
+            Scalar::Float32(float) => !float.is_finite(),
+            Scalar::Float64(float) => !float.is_finite(),
+            _ => false,
+        });
+        self.not_finite.extend(found.map(|position| layout.scalar_names[position].clone()));
+        Ok(())
+    }
+}

@@ -1,0 +1,59 @@
+//! Two numbers in SQLite's file header that tie an index to its data and show any change to it.
+
+use std::ops::Range;
+
+use crate::Result;
+use crate::format::checksum::Fingerprint;
+use crate::storage::DataFile;
+use crate::storage::disk::OutputFile;
+
+/// `user_version`: the CRC-32 of the whole file, taken with these bytes as zeros.
+const CHECKSUM: Range<usize> = 60..64;
+/// `application_id`: from the data file's fingerprint, and never 0.
+const OWNER: Range<usize> = 68..72;
+const HEADER_LEN: usize = 100;
+
+fn owner_mark(fingerprint: Fingerprint) -> [u8; 4] {
+    (fingerprint.0 as u32).max(1).to_be_bytes()
+}
+
+/// Whose index a file says it is.
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Owner {
+    Unmarked,
+    This,
+    Other,
+}
+
+pub(super) fn owner(file: &DataFile, fingerprint: Fingerprint) -> Result<Owner> {
+    Ok(match &file.read(0, HEADER_LEN)?[OWNER] {
+        [0, 0, 0, 0] => Owner::Unmarked,
+        mark if mark == owner_mark(fingerprint) => Owner::This,
+        _ => Owner::Other,
+    })
+}
+
+/// Whether the file is as it was when sealed. It reads every byte.
+pub(super) fn is_unchanged(file: &DataFile) -> Result<bool> {
+    let header = file.read(0, HEADER_LEN)?;
+    Ok(header[CHECKSUM] == checksum(file, &header)?)
+}
+
+/// Seals the file that `output` writes and `file` reads.
+pub(super) fn write(output: &OutputFile, file: &DataFile, fingerprint: Fingerprint) -> Result<()> {
+    let mut header = file.read(0, HEADER_LEN)?.into_owned();
+    header[OWNER].copy_from_slice(&owner_mark(fingerprint));
+    let checksum = checksum(file, &header)?;
+    header[CHECKSUM].copy_from_slice(&checksum);
+    output.write_at(0, &header)
+}
+
+fn checksum(file: &DataFile, header: &[u8]) -> Result<[u8; 4]> {
+    const STEP: usize = 256 << 10;
+    let mut hasher = crc32fast::Hasher::new();
+    [&header[..CHECKSUM.start], &[0; 4], &header[CHECKSUM.end..]].iter().for_each(|part| hasher.update(part));
+    for offset in (HEADER_LEN as u64..file.len()).step_by(STEP) {
+        hasher.update(&file.read_up_to(offset, STEP)?);
+    }
+    Ok(hasher.finalize().to_be_bytes())
+}

@@ -1,0 +1,96 @@
+//! A storage engine for machine-learning datasets, in MindSpore's MindRecord format.
+//!
+//! ```
+//! use mindrecord::{Reader, Schema, Writer};
+//!
+//! #[derive(serde::Serialize, serde::Deserialize, PartialEq, Debug)]
+//! struct Sample { name: String, label: u8, tokens: Vec<i32>, image: Vec<u8> }
+//!
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("train.mindrecord");
+//! let sample = Sample { name: "cat".into(), label: 3, tokens: vec![101, 4937], image: vec![0xff, 0xd8] };
+//! let mut writer = Writer::create(&path, &Schema::of::<Sample>()?)?;
+//! writer.write(&sample)?;
+//! writer.commit()?;
+//!
+//! assert_eq!(Reader::open(&path)?.read::<Sample>(0)?, sample);
+//! # Ok::<(), mindrecord::Error>(())
+//! ```
+//!
+//! Everything that has rows is a [`Dataset`]: a [`Schema`], a length, one [`Row`] by number, and
+//! many as a columnar [`Batch`]. Selecting columns and filtering rows give datasets again.
+//!
+//! ```
+//! use mindrecord::{Dataset, Reader};
+//! # use mindrecord::{DType, Field, Schema, Writer};
+//! # let folder = tempfile::tempdir()?;
+//! # let path = folder.path().join("train.mindrecord");
+//! # let schema = Schema::new([Field::new("label", DType::UInt8), Field::new("score", DType::Float32)])?;
+//! # let mut writer = Writer::create(&path, &schema)?;
+//! # (0..10).try_for_each(|i| writer.write_values(&[(i % 5).into(), i.into()]))?;
+//! # writer.commit()?;
+//!
+//! let threes = Reader::open(&path)?.filter(&"label = 3".parse()?)?.select(["score"])?;
+//! let batch = threes.take(&[1, 0])?;
+//! assert_eq!(batch.column("score")?.as_slice::<f32>()?, [8.0, 3.0]);
+//! # Ok::<(), mindrecord::Error>(())
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | read MindRecord | [`Reader`], [`ReadOptions`] |
+//! | write or append | [`Writer`], [`WriteOptions`] |
+//! | read other formats | `sources::open` (feature `sources`, on by default) |
+//! | write any dataset as MindRecord | [`Convert`] |
+//! | maintain a set | [`Reader::verify`], [`reindex`], [`rename`] |
+
+#[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
+compile_error!("mindrecord needs a 64-bit little-endian Unix system");
+
+mod array;
+mod array_builder;
+mod batch;
+mod buffer;
+mod column;
+mod conform;
+mod convert;
+mod dataset;
+mod dtype;
+mod error;
+mod format;
+mod index;
+mod limits;
+mod parts;
+mod query;
+mod record;
+mod row;
+mod schema;
+mod shape;
+#[cfg(feature = "sources")]
+pub mod sources;
+mod storage;
+mod threads;
+mod typed;
+mod value;
+mod views;
+mod warning;
+
+pub use array::Array;
+pub use batch::Batch;
+pub use column::Column;
+pub use convert::{Conversion, Convert};
+pub use dataset::{Dataset, Rows};
+pub use dtype::{DType, Element};
+pub use error::{Error, ErrorKind, Result};
+pub use half::f16;
+pub use ndarray;
+pub use query::Query;
+pub use record::{ReadOptions, Reader, Report, ShardInfo, Summary, WriteOptions, Writer, reindex, rename};
+pub use row::Row;
+pub use schema::{Field, Schema};
+pub use value::Value;
+pub use views::{Selection, Subset};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct ReadmeExamples;

@@ -1,0 +1,144 @@
+//! Taking up an existing set, so that the writer goes on after its last row.
+
+use std::path::Path;
+
+use super::discover;
+use super::names::SetName;
+use super::publish::Draft;
+use super::reader::{ReadOptions, Reader};
+use super::reindex;
+use super::set_writer::SetWriter;
+use super::shard::Shard;
+use super::shard_writer::{RowSize, ShardWriter};
+use super::write_options::{WriteOptions, cannot_change};
+use crate::format::header::{Header, Seal};
+use crate::format::pages::Geometry;
+use crate::format::{EncodedRow, Layout};
+use crate::storage::disk::OutputFile;
+use crate::storage::{Transaction, paths};
+use crate::{Dataset, Result, index};
+
+/// A set that no other writer can touch until the transaction ends.
+pub(super) struct LockedSet {
+    pub transaction: Transaction,
+    pub reader: Reader,
+    pub names: Vec<String>,
+}
+
+impl LockedSet {
+    pub fn open(path: &Path) -> Result<Self> {
+        // Plain reads, because the files are about to change. Callers rebuild an index they need.
+        let options = ReadOptions::new().plain_reads(true).on_warning(|_| {});
+        let open = || -> Result<(Reader, Vec<String>)> {
+            let reader = options.open_with(|storage| discover::whole_set(storage, path))?;
+            let names = reader.shards().iter().map(|shard| paths::file_name(shard.file.path()).map(str::to_owned));
+            Ok((reader.clone(), names.collect::<Result<_>>()?))
+        };
+        // The lock goes by the set's name, which only its files can tell; they count once it is held.
+        let (unlocked, names) = open()?;
+        let transaction =
+            Transaction::begin(paths::folder_of(unlocked.shards()[0].file.path()), &SetName::of(&names).base)?;
+        drop(unlocked);
+        let (reader, names) = open()?;
+        Ok(LockedSet { transaction, reader, names })
+    }
+}
+
+impl SetWriter {
+    pub fn append(path: &Path, options: &WriteOptions) -> Result<Self> {
+        let LockedSet { transaction, reader, names } = LockedSet::open(path)?;
+        let shards = reader.shards();
+        let last = &shards[shards.len() - 1];
+        // A file that may not be written to is not replaced behind its owner's back either.
+        OutputFile::open(last.file.path())?;
+        let layout = Layout::for_stored(&last.header.schema, true, Some(reader.schema()))?;
+        let compact = shards.iter().any(|shard| !has_whole_pages(&shard.header));
+        if options.compact && !compact {
+            return Err(cannot_change("layout").in_file(path));
+        }
+        if options.index.is_some()
+            && index::choose_fields(&layout, options.index.as_deref())? != last.header.index_fields
+        {
+            return Err(cannot_change("index").in_file(path));
+        }
+
+        let largest =
+            |size: fn(&Geometry) -> u64| shards.iter().map(|shard| size(&shard.header.geometry)).max().unwrap_or(0);
+        let geometry = Geometry {
+            header_size: largest(|geometry| geometry.header_size),
+            page_size: if compact { Geometry::DEFAULT.page_size } else { largest(|geometry| geometry.page_size) },
+        };
+        let template =
+            Header { geometry, packed: true, pages: Vec::new(), seal: Some(Seal::default()), ..last.header.clone() };
+        let options = WriteOptions { compact, shard_size: options.shard_size, ..WriteOptions::new() };
+        let mut set = SetWriter::new(transaction, last.file.path(), layout, template, options);
+        set.existing_names = names;
+        for (number, shard) in shards.iter().enumerate() {
+            if !shard.header.packed {
+                set.rewrite(shard)?;
+                continue;
+            }
+            set.finished.extend(set.current.take().map(ShardWriter::close).transpose()?);
+            match number + 1 == shards.len() {
+                true => set.resume(&reader, number)?,
+                false => set.finished.push(Draft::of_shard(&reader, number)),
+            }
+        }
+        Ok(set)
+    }
+
+    /// Goes on in the pages of the last shard.
+    fn resume(&mut self, reader: &Reader, number: usize) -> Result<()> {
+        let shard = &reader.shards()[number];
+        let mut draft = Draft::of_shard(reader, number);
+        draft.header.seal = Some(shard.header.seal.map_or_else(|| seal_of(shard), Ok)?);
+        let compact = self.options.compact;
+        let index = (!compact).then(|| reindex::copy_or_build(shard, &self.transaction.stage())).transpose()?;
+        let mut writer = ShardWriter::new(draft, &self.layout, self.transaction.stage(), 0, index)?;
+        if !compact {
+            writer.reopen_last_pages(self.template.geometry.page_size)?;
+        }
+        self.current = Some(writer);
+        Ok(())
+    }
+
+    /// Writes a shard of version 2.0 anew. Left as it is, MindSpore's next append would ruin it.
+    fn rewrite(&mut self, shard: &Shard) -> Result<()> {
+        self.start_shard()?;
+        let mut encoded = Vec::new();
+        shard.walk_rows(true, |_, _, step| {
+            let mut values = Vec::new();
+            shard.layout.decode(step.raw, step.blob, shard.schema().every_column(), |value| values.push(value))?;
+            encoded.clear();
+            self.layout.encode(&values, &mut encoded)?;
+            let mut row = EncodedRow::split(&encoded)?;
+            // MindSpore keeps a double in a `float32` field, and shows it unrounded.
+            if step.raw.len() == self.layout.scalar_names.len() {
+                row.scalars = step.raw.entries;
+            }
+            let size = RowSize::of(row, &self.layout);
+            self.push_to_current(row, size, self.page_size_for(size)?)
+        })
+    }
+}
+
+/// Whether the pages are numbered one after another and none is longer than the page size.
+fn has_whole_pages(header: &Header) -> bool {
+    let is_whole = |(position, page): (usize, &crate::format::pages::Page)| {
+        page.id == position as u64 && page.len <= header.geometry.page_size
+    };
+    !header.geometry.is_compact()
+        && header.geometry.page_size <= u32::MAX.into()
+        && header.pages.iter().enumerate().all(is_whole)
+}
+
+/// The seal that a shard of MindSpore's would have, from reading all of it.
+fn seal_of(shard: &Shard) -> Result<Seal> {
+    let mut seal = Seal::default();
+    shard.walk_rows(true, |row, _, step| {
+        seal.fingerprint.add(row, step.raw.checksum_or_compute(row, step.blob.unwrap_or_default()).0);
+        seal.unchecked_rows += u64::from(step.raw.checksum.is_none());
+        Ok(())
+    })?;
+    Ok(seal)
+}

@@ -1,0 +1,239 @@
+//! From the paths a user gives to the data files they mean, each with its header.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::names::{self, SetName};
+use crate::error::InFile;
+use crate::format::LENGTH_PREFIX;
+use crate::format::header::{self, Header};
+use crate::storage::{DataFile, Storage, paths, settle};
+use crate::{Error, ErrorKind, Result, index};
+
+/// A data file and its header.
+pub(super) struct Found {
+    pub file: DataFile,
+    pub header: Header,
+    /// Bytes that the header takes, length prefix included.
+    pub header_len: u64,
+}
+
+impl Found {
+    pub fn open(storage: &Storage, path: &Path) -> Result<Self> {
+        let file = storage.open(path)?;
+        let read = || {
+            let json_len = header::json_len(&file.read_up_to(0, 9)?)?;
+            // Copied out of the map, since an append may be rewriting it.
+            let json = file.read(LENGTH_PREFIX, json_len as usize)?.into_owned();
+            Ok((Header::parse(&json)?, LENGTH_PREFIX + json_len))
+        };
+        match read() {
+            Ok((header, header_len)) => Ok(Found { file, header, header_len }),
+            Err(_) if is_encrypted(&file) => {
+                Err(Error::unsupported("the file is encrypted").in_file(path).with_remedy("decrypt it with MindSpore"))
+            }
+            Err(error) => Err(with_restore_remedy(error).in_file(path)),
+        }
+    }
+
+    pub fn name(&self) -> Result<&str> {
+        paths::file_name(self.file.path())
+    }
+
+    /// Whether this is shard `position` of the set that `other` belongs to.
+    fn is_sibling(&self, other: &Header, position: usize) -> bool {
+        let header = &self.header;
+        (header.shard_id == position || header.pages.is_empty()) && set_identity(header) == set_identity(other)
+    }
+
+    /// Shares the list of names with `other`: a thousand copies of a thousand names are large.
+    fn share_names(mut self, other: Option<&Header>) -> Self {
+        if let Some(other) = other.filter(|other| other.shard_names == self.header.shard_names) {
+            self.header.shard_names = other.shard_names.clone();
+        }
+        self
+    }
+}
+
+pub(super) fn with_restore_remedy(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::Damaged => error.with_remedy("copy the file again, or convert its source again"),
+        _ => error,
+    }
+}
+
+fn is_encrypted(file: &DataFile) -> bool {
+    file.read_up_to(file.len().saturating_sub(7), 7).is_ok_and(|tail| *tail == *b"ENCRYPT")
+}
+
+fn set_identity(header: &Header) -> (&[String], Option<u64>) {
+    (&header.shard_names, header.seal.and_then(|seal| seal.set_fingerprint).map(|fingerprint| fingerprint.0))
+}
+
+/// Whether `path` is a data file, be it damaged: one that starts like one, or has an index beside it.
+fn is_data_file(path: &Path) -> bool {
+    let starts_like_one =
+        |file: DataFile| file.read_up_to(0, 9).is_ok_and(|start| header::is_plausible(&start)) || is_encrypted(&file);
+    path.is_file() && (index::path_for(path).exists() || Storage::new(true).open(path).is_ok_and(starts_like_one))
+}
+
+/// The data file that `path` is the index of.
+fn indexed_by(path: &Path) -> Option<PathBuf> {
+    (path.extension()? == "db").then(|| path.with_extension(""))
+}
+
+/// Whether `path` is a data file, an index, a set's name or a folder of data files.
+#[cfg(feature = "sources")]
+pub(crate) fn is_mindrecord(path: &Path) -> Result<bool> {
+    settle(if path.is_dir() { path } else { paths::folder_of(path) })?;
+    if path.is_dir() {
+        return Ok(paths::list(path)?.iter().any(|entry| is_data_file(entry)));
+    }
+    let mut candidates = [path.to_owned()].into_iter().chain(indexed_by(path));
+    Ok(candidates.any(|file| is_data_file(&file))
+        || (!path.exists() && names::first_shards(path).any(|file| is_data_file(&file))))
+}
+
+/// What one path means: a folder's or a pattern's files, or the whole set of a shard.
+pub(super) fn one_path(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
+    if path.is_dir() || paths::is_pattern(path) {
+        listed(storage, &[path.to_owned()])
+    } else {
+        whole_set(storage, path)
+    }
+}
+
+/// Exactly the files that `items` name, each once.
+pub(super) fn listed(storage: &Storage, items: &[PathBuf]) -> Result<Vec<Found>> {
+    let mut files = Vec::new();
+    for item in items {
+        settle(if item.is_dir() { item } else { paths::folder_of(item) })?;
+        if item.is_dir() || paths::is_pattern(item) {
+            files.extend(data_files_among(item)?);
+        } else if item.exists() {
+            // A shell's `data*` brings the indexes along.
+            files.push(indexed_by(item).filter(|data| data.exists()).unwrap_or_else(|| item.clone()));
+        } else {
+            files.extend(whole_set(storage, item)?.iter().map(|found| found.file.path().to_owned()));
+        }
+    }
+    let mut found: Vec<Found> = Vec::new();
+    for path in paths::each_once(files)? {
+        found.push(Found::open(storage, &path)?.share_names(found.last().map(|last| &last.header)));
+    }
+    if found.is_empty() { Err(Error::invalid("the list of files is empty")) } else { Ok(found) }
+}
+
+fn data_files_among(item: &Path) -> Result<Vec<PathBuf>> {
+    let mut files = if item.is_dir() { paths::list(item)? } else { paths::expand(item)? };
+    // A pattern means all it matches. A folder may hold other things too.
+    files.retain(|file| if item.is_dir() { is_data_file(file) } else { file.is_file() && indexed_by(file).is_none() });
+    if files.is_empty() {
+        return Err(Error::new(ErrorKind::NotFound, "there is no MindRecord file here").in_file(item));
+    }
+    paths::sort_naturally(&mut files);
+    Ok(files)
+}
+
+/// All shards of the set that `path` is a shard of, or the name of.
+pub(super) fn whole_set(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
+    settle(paths::folder_of(path))?;
+    if !path.exists() {
+        for first in names::first_shards(path) {
+            let set = siblings(storage, &first)?;
+            if SetName::of(&file_names(&set)?).base == paths::file_name(path)? {
+                return Ok(set);
+            }
+        }
+    }
+    let path = indexed_by(path).filter(|data| data.exists()).unwrap_or_else(|| path.to_owned());
+    siblings(storage, &path).or_else(|error| match path.is_symlink() {
+        true => siblings(storage, &path.canonicalize().in_file(&path)?).map_err(|_| error),
+        false => Err(error),
+    })
+}
+
+pub(super) fn file_names(set: &[Found]) -> Result<Vec<String>> {
+    set.iter().map(|found| found.name().map(str::to_owned)).collect()
+}
+
+fn siblings(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
+    let given = Found::open(storage, path)?;
+    let (header, name) = (&given.header, given.name()?);
+    if header.shard_names.len() == 1 {
+        return Ok(vec![given]);
+    }
+    let open_all = |names: &[String]| -> Result<Vec<Found>> {
+        let open =
+            |(position, name): (usize, &String)| open_sibling(storage, &path.with_file_name(name), header, position);
+        names.iter().enumerate().map(open).collect()
+    };
+    // An empty shard of MindSpore's may not know its position, so its name decides.
+    let has_its_name = header.shard_names[header.shard_id] == name
+        || (header.pages.is_empty() && header.shard_names.iter().any(|known| known == name));
+    let as_named = match has_its_name {
+        true => open_all(&header.shard_names),
+        false => {
+            Err(Error::new(ErrorKind::NotFound, "the file was renamed, and the other shards of its set cannot be told")
+                .in_file(path)
+                .with_remedy("list the files of the set, or give their folder"))
+        }
+    };
+    as_named.or_else(|error| {
+        let alike =
+            if has_its_name { Vec::new() } else { names::renamed_alike(&header.shard_names, header.shard_id, name) };
+        let mut guesses = alike.into_iter().chain(std::iter::once_with(|| search_folder(storage, &given)).flatten());
+        guesses.find_map(|names| open_all(&names).ok()).ok_or(error)
+    })
+}
+
+fn open_sibling(storage: &Storage, path: &Path, set: &Header, position: usize) -> Result<Found> {
+    let count = set.shard_names.len();
+    let remedy = "put the right file there, or list the files to read without it";
+    match Found::open(storage, path) {
+        Ok(found) if found.is_sibling(set, position) => Ok(found.share_names(Some(set))),
+        Ok(_) => {
+            Err(Error::damaged(format!("the file is not shard {position} of this set of {count}, but from other data"))
+                .in_file(path)
+                .with_remedy(remedy))
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            let message = format!("shard {position} of this set of {count} is missing");
+            Err(Error::new(ErrorKind::NotFound, message).in_file(path).with_remedy(remedy))
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// The names of the set's shards, if the folder holds exactly one file for each position.
+fn search_folder(storage: &Storage, given: &Found) -> Option<Vec<String>> {
+    let mut names = vec![None; given.header.shard_names.len()];
+    for path in paths::list(paths::folder_of(given.file.path())).ok()? {
+        let Ok(found) = Found::open(storage, &path) else { continue };
+        let position = found.header.shard_id;
+        let is_rival = position == given.header.shard_id && found.name().ok() != given.name().ok();
+        if !found.is_sibling(&given.header, position) {
+            continue;
+        }
+        // Without fingerprints, a second file in the given one's position may head another set of the same names.
+        if names[position].replace(found.name().ok()?.to_owned()).is_some() || is_rival {
+            return None;
+        }
+    }
+    names.into_iter().collect()
+}
+
+/// A note for each set that these files are only some of.
+pub(super) fn incomplete_sets<'a>(files: impl Iterator<Item = (&'a Path, &'a Header)>) -> Vec<String> {
+    let mut sets = HashMap::new();
+    for (path, header) in files {
+        sets.entry(set_identity(header)).or_insert((path, 0)).1 += 1;
+    }
+    let incomplete = sets.into_iter().filter(|((names, _), (_, count))| *count < names.len());
+    let note = |((names, _), (path, count)): ((&[String], _), (&Path, usize))| {
+        format!("reading only {count} of the {} shards in the set of {}", names.len(), path.display())
+    };
+    let mut notes: Vec<String> = incomplete.map(note).collect();
+    notes.sort();
+    notes
+}

@@ -1,0 +1,174 @@
+//! Where each row lies: asked of the index a block at a time, or found by walking the data.
+//!
+//! Nothing the index says is believed until it fits the page table and the records themselves.
+//! Answers are cached at 8 bytes a row, without locks.
+
+use std::ops::Range;
+
+use once_cell::race::OnceBox;
+
+use super::shard::Shard;
+use super::walk::{Walk, stated_len, wrong_length};
+use crate::format::LENGTH_PREFIX;
+use crate::format::pages::{Group, Location, Run};
+use crate::index::{Entry, Index};
+use crate::{Error, ErrorKind, Result};
+
+/// Rows in a block. Small, so that the first batch of a shuffled epoch costs the same at any size.
+const BLOCK_ROWS: usize = 256;
+
+/// The raw and blob offsets where each row starts, then where the last one ends.
+type Starts = Vec<[u32; 2]>;
+
+#[derive(Default)]
+pub(super) struct GroupCache {
+    blocks: OnceBox<Vec<OnceBox<Starts>>>,
+    walked: OnceBox<Walked>,
+}
+
+struct Walked {
+    starts: Starts,
+    /// Whether the walk reached the end of the group.
+    is_whole: bool,
+}
+
+#[inline]
+fn location(starts: &[[u32; 2]], row: usize) -> Option<Location> {
+    let (&[raw, blob], &[raw_end, blob_end]) = (starts.get(row)?, starts.get(row + 1)?);
+    Some(Location { raw: raw..raw_end, blob: blob..blob_end })
+}
+
+impl Shard {
+    /// The number of the group that holds `row`, and the row's place in it.
+    #[inline]
+    pub fn locate(&self, row: u64) -> Result<(usize, Location)> {
+        let number = self.groups.partition_point(|group| group.rows.end <= row);
+        let (cache, in_group) = (&self.caches[number], (row - self.groups[number].rows.start) as usize);
+        let cached = match cache.walked.get() {
+            Some(walked) if walked.is_whole => location(&walked.starts, in_group),
+            _ if self.has_given_up_on_index() => None,
+            _ => cache
+                .blocks
+                .get()
+                .and_then(|blocks| location(blocks[in_group / BLOCK_ROWS].get()?, in_group % BLOCK_ROWS)),
+        };
+        Ok((number, cached.map_or_else(|| self.look_up(number, in_group), Ok)?))
+    }
+
+    #[cold]
+    fn look_up(&self, number: usize, in_group: usize) -> Result<Location> {
+        let group = &self.groups[number];
+        if let Some(index) = self.usable_index() {
+            let new_blocks =
+                || Box::new((0..group.len().div_ceil(BLOCK_ROWS as u64)).map(|_| OnceBox::new()).collect());
+            let block = &self.caches[number].blocks.get_or_init(new_blocks)[in_group / BLOCK_ROWS];
+            let load = || self.load_block(index, number, in_group / BLOCK_ROWS * BLOCK_ROWS).map(Box::new);
+            match block.get_or_try_init(load) {
+                Ok(starts) => return location(starts, in_group % BLOCK_ROWS).ok_or_else(wrong_length),
+                Err(why) => self.give_up_on_index(&why),
+            }
+        }
+        let walked = self.walked(number)?;
+        // A damaged length may have misled the walk long before it failed. Only checksums would tell.
+        location(&walked.starts, in_group).filter(|_| walked.is_whole || self.checks_every_row()).ok_or_else(|| {
+            let stopped_at = group.rows.start + walked.starts.len() as u64 - 1;
+            Error::damaged(format!(
+                "the row cannot be found: a length is damaged at or before row {}",
+                self.first_row + stopped_at
+            ))
+        })
+    }
+
+    /// After a row failed its checks: its true place, if the index is what was wrong.
+    #[cold]
+    pub fn second_opinion(&self, row: u64, number: usize, doubted: &Location) -> Option<Location> {
+        let walked = self.walked(number).ok().filter(|walked| walked.is_whole)?;
+        let actual = location(&walked.starts, (row - self.groups[number].rows.start) as usize)
+            .filter(|actual| actual != doubted)?;
+        self.give_up_on_index(&misplaced(row));
+        Some(actual)
+    }
+
+    fn walked(&self, number: usize) -> Result<&Walked> {
+        let group = &self.groups[number];
+        self.caches[number].walked.get_or_try_init(|| {
+            let mut starts = vec![[group.raw.bytes.start, group.blob.bytes.start]];
+            let mut walk = Walk::new(&self.file, group);
+            for _ in group.rows.clone() {
+                match walk.step() {
+                    Ok(location) => starts.push([location.raw.end, location.blob.end]),
+                    Err(error) if error.kind() == ErrorKind::Damaged => break,
+                    Err(error) => return Err(error),
+                }
+            }
+            starts.shrink_to_fit();
+            Ok(Box::new(Walked { is_whole: starts.len() as u64 > group.len(), starts }))
+        })
+    }
+
+    fn load_block(&self, index: &Index, number: usize, first: usize) -> Result<Starts> {
+        let group = &self.groups[number];
+        let first_row = group.rows.start + first as u64;
+        let rows = first_row..group.rows.end.min(first_row + BLOCK_ROWS as u64);
+        let mut starts = Starts::with_capacity((rows.end - rows.start) as usize + 1);
+        index.entries(rows, |entry| {
+            let Location { raw, blob } = &entry.location;
+            if starts.is_empty() {
+                starts.push([raw.start, blob.start]);
+            }
+            let is_sound = entry == Entry::new(entry.row, group, entry.location.clone())
+                && starts.last() == Some(&[raw.start, blob.start])
+                && lies_in(raw, &group.raw, entry.row, group)
+                && lies_in(blob, &group.blob, entry.row, group);
+            starts.push([raw.end, blob.end]);
+            if is_sound { Ok(()) } else { Err(misplaced(entry.row)) }
+        })?;
+
+        let is_evident = |side, run| self.is_evidently_aligned(&starts, side, run, first as u64, group.len());
+        if index.is_sealed() || (is_evident(0, &group.raw) && is_evident(1, &group.blob)) {
+            return Ok(starts);
+        }
+        // Where the data is damaged, the index is still the best guide to the other rows.
+        match self.walked(number)? {
+            walked if walked.is_whole && walked.starts[first..first + starts.len()] != starts => {
+                Err(misplaced(first_row))
+            }
+            _ => Ok(starts),
+        }
+    }
+
+    /// Whether a few reads show that a block of an unsealed index has not slipped by whole rows.
+    ///
+    /// Each read checks its own length, so a slip could go unseen only among records of one size.
+    /// Places where the size changes rule it out; so does a group that is all of one size.
+    fn is_evidently_aligned(&self, starts: &Starts, side: usize, run: &Run, first: u64, group_rows: u64) -> bool {
+        const WITNESSES: usize = 4;
+        let size = |i: usize| u64::from(starts[i + 1][side] - starts[i][side]);
+        let has_size = |i: usize| {
+            let prefix = self.file.read(run.page_start + u64::from(starts[i][side]), LENGTH_PREFIX as usize);
+            prefix.is_ok_and(|prefix| stated_len(&prefix) == size(i) - LENGTH_PREFIX)
+        };
+        let changes: Vec<usize> = (1..starts.len() - 1).filter(|&i| size(i - 1) != size(i)).take(WITNESSES).collect();
+        match changes.len() {
+            WITNESSES => changes.into_iter().all(|i| has_size(i - 1) && has_size(i)),
+            0 => {
+                u64::from(starts[0][side] - run.bytes.start) == first * size(0)
+                    && run.bytes.len() as u64 == group_rows * size(0)
+            }
+            _ => false,
+        }
+    }
+}
+
+/// Whether a record is inside its run, and at the run's start or end exactly if its row is.
+fn lies_in(record: &Range<u32>, run: &Run, row: u64, group: &Group) -> bool {
+    record.len() as u64 >= LENGTH_PREFIX
+        && run.bytes.start <= record.start
+        && record.end <= run.bytes.end
+        && (record.start == run.bytes.start) == (row == group.rows.start)
+        && (record.end == run.bytes.end) == (row + 1 == group.rows.end)
+}
+
+fn misplaced(row: u64) -> Error {
+    Error::damaged(format!("it does not match the data near row {row}"))
+}

@@ -1,0 +1,30 @@
+//! MindRecord sets: reading, writing and maintaining them.
+
+mod append;
+mod discover;
+mod locate;
+mod names;
+mod publish;
+mod reader;
+mod reindex;
+mod rename;
+mod replace;
+mod search;
+mod set_writer;
+mod shard;
+mod shard_writer;
+mod spool;
+mod verify;
+mod walk;
+mod write_options;
+mod writer;
+
+#[cfg(feature = "sources")]
+pub(crate) use discover::is_mindrecord;
+pub use publish::Summary;
+pub use reader::{ReadOptions, Reader, ShardInfo};
+pub use reindex::reindex;
+pub use rename::rename;
+pub use verify::Report;
+pub use write_options::WriteOptions;
+pub use writer::Writer;

@@ -1,0 +1,301 @@
+//! The reader of a set, or of any list of data files.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+use super::discover::{self, Found};
+use super::shard::{Context, Shard};
+use crate::error::InFile;
+use crate::format::{Layout, Slot};
+use crate::parts::Parts;
+use crate::query::Tally;
+use crate::storage::{Storage, paths, settle};
+use crate::warning::Warnings;
+use crate::{Batch, Dataset, Error, ErrorKind, Query, Result, Schema, Value};
+
+/// How to open MindRecord files.
+#[derive(Debug, Clone, Default)]
+pub struct ReadOptions {
+    pub(crate) plain_reads: bool,
+    pub(super) skip_checksums: bool,
+    pub(crate) warnings: Warnings,
+}
+
+impl ReadOptions {
+    /// Mapped files, checksums tested, warnings on standard error.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Reads with system calls instead of mapping the files; values are then copies.
+    ///
+    /// Choose this on a network file system, or where another program may cut a file short while it
+    /// is open. Touching a mapped page that has gone kills the process; a plain read gives an error.
+    #[must_use]
+    pub fn plain_reads(mut self, plain: bool) -> Self {
+        self.plain_reads = plain;
+        self
+    }
+
+    /// Whether each read tests the row's checksum.
+    #[must_use]
+    pub fn checksums(mut self, test: bool) -> Self {
+        self.skip_checksums = !test;
+        self
+    }
+
+    /// Sends warnings, such as that an index is missing, to `handler`.
+    #[must_use]
+    pub fn on_warning(mut self, handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        self.warnings = Warnings::to(handler);
+        self
+    }
+
+    /// Opens the whole set, given its name or any one shard; or the files of a folder or a glob pattern.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<Reader> {
+        let reader = self.open_with(|storage| discover::one_path(storage, path.as_ref()))?;
+        if path.as_ref().is_dir() {
+            reader.incomplete_sets().iter().for_each(|note| self.warnings.warn(note));
+        }
+        Ok(reader)
+    }
+
+    /// Opens just these files, folders and patterns, in this order, each file once.
+    pub fn open_files<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<Reader> {
+        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
+        self.open_with(|storage| discover::listed(storage, &paths))
+    }
+
+    /// Opens what `find` finds, again if a commit came between the first file and the last.
+    pub(super) fn open_with(&self, find: impl Fn(&Storage) -> Result<Vec<Found>>) -> Result<Reader> {
+        let (mut failures, mut changes) = (0, 0);
+        loop {
+            match self.assemble(&find) {
+                Ok(reader) if reader.is_current()? => {
+                    for shard in reader.shards() {
+                        shard.index.as_ref().err().inspect(|why| shard.give_up_on_index(why));
+                    }
+                    return Ok(reader);
+                }
+                Ok(reader) if changes == 100 => {
+                    let error = Error::new(ErrorKind::Busy, "the files keep changing while they are opened");
+                    return Err(error.in_file(reader.shards()[0].file.path()));
+                }
+                Ok(_) => changes += 1,
+                Err(error) if failures == 3 => return Err(error),
+                Err(_) => failures += 1,
+            }
+        }
+    }
+
+    pub(super) fn context(&self) -> Arc<Context> {
+        Arc::new(Context {
+            storage: Storage::new(self.plain_reads),
+            checksums: !self.skip_checksums,
+            warnings: self.warnings.clone(),
+            has_warned: false.into(),
+            pool: Arc::default(),
+        })
+    }
+
+    fn assemble(&self, find: impl Fn(&Storage) -> Result<Vec<Found>>) -> Result<Reader> {
+        let context = self.context();
+        let mut shards: Vec<Shard> = Vec::new();
+        for found in find(&context.storage)? {
+            let layout = layout_after(&shards, &found).in_file(found.file.path())?;
+            let first_row = shards.last().map_or(0, |last| last.first_row + last.len());
+            shards.push(Shard::new(found, layout, shards.len(), first_row, &context)?);
+        }
+        let parts = Parts::new(shards.iter().map(Shard::len))?;
+        Ok(Reader(Arc::new(Shards { shards, parts })))
+    }
+}
+
+/// The layout of the next shard, with its fields in the first shard's order.
+fn layout_after(shards: &[Shard], found: &Found) -> Result<Arc<Layout>> {
+    let (stored, packed) = (&found.header.schema, found.header.packed);
+    let Some((first, last)) = shards.first().zip(shards.last()) else {
+        return Layout::for_stored(stored, packed, None).map(Arc::new);
+    };
+    if (&last.layout.stored, last.layout.packed) == (stored, packed) {
+        return Ok(Arc::clone(&last.layout));
+    }
+    Layout::for_stored(stored, packed, Some(first.schema())).map(Arc::new).map_err(|error| {
+        error.with_remedy(format_args!(
+            "files read together need the fields of the first, {}",
+            first.file.path().display()
+        ))
+    })
+}
+
+/// MindRecord files, read as one [`Dataset`].
+///
+/// A reader is shared between threads by reference or by cloning, which is cheap. It keeps showing
+/// the rows it opened when the set is later overwritten or appended to by this crate.
+#[derive(Clone)]
+pub struct Reader(Arc<Shards>);
+
+struct Shards {
+    shards: Vec<Shard>,
+    parts: Parts,
+}
+
+/// Facts about one data file.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ShardInfo {
+    /// Where it is.
+    pub path: PathBuf,
+    /// How many rows it holds.
+    pub rows: u64,
+    /// The bytes that its rows take. The file is longer by its header and by holes.
+    pub data_bytes: u64,
+    /// The format version: `"2.0"` or `"3.0"`.
+    pub version: &'static str,
+    /// The bytes reserved for the header.
+    pub header_size: u64,
+    /// The size of a page; in the compact layout, the unit that pages are aligned to.
+    pub page_size: u64,
+    /// A digest of its rows, unless MindSpore wrote the header last.
+    pub fingerprint: Option<u64>,
+}
+
+impl Reader {
+    /// As [`ReadOptions::open`], with the default options.
+    pub fn open(path: impl AsRef<Path>) -> Result<Reader> {
+        ReadOptions::new().open(path)
+    }
+
+    /// One row as the caller's own type; see [`Row::deserialize`](crate::Row::deserialize).
+    pub fn read<'a, T: Deserialize<'a>>(&'a self, row: u64) -> Result<T> {
+        self.get(row)?.deserialize()
+    }
+
+    /// The data files, in row order.
+    pub fn files(&self) -> Vec<ShardInfo> {
+        let info = |shard: &Shard| ShardInfo {
+            path: shard.file.path().to_owned(),
+            rows: shard.len(),
+            data_bytes: shard.header.pages.iter().map(|page| page.len).sum(),
+            version: if shard.header.packed { "3.0" } else { "2.0" },
+            header_size: shard.header.geometry.header_size,
+            page_size: shard.header.geometry.page_size,
+            fingerprint: shard.header.seal.map(|seal| seal.fingerprint.0),
+        };
+        self.shards().iter().map(info).collect()
+    }
+
+    /// The free text that the writer stored with the schema.
+    pub fn description(&self) -> &str {
+        &self.shards()[0].layout.description
+    }
+
+    /// The fields that the first file has in its index.
+    pub fn index_fields(&self) -> Vec<&str> {
+        let Shard { layout, header, .. } = &self.shards()[0];
+        let field_stored_as = |name: &String| {
+            let slot = Slot::Scalar(layout.scalar_position(name)?);
+            Some(layout.schema.fields()[layout.placements.iter().position(|placement| placement.value == slot)?].name())
+        };
+        header.index_fields.iter().filter_map(field_stored_as).collect()
+    }
+
+    pub(super) fn shards(&self) -> &[Shard] {
+        &self.0.shards
+    }
+
+    pub(crate) fn incomplete_sets(&self) -> Vec<String> {
+        discover::incomplete_sets(self.shards().iter().map(|shard| (shard.file.path(), &shard.header)))
+    }
+
+    fn is_current(&self) -> Result<bool> {
+        let mut folders: Vec<&Path> = self.shards().iter().map(|shard| paths::folder_of(shard.file.path())).collect();
+        folders.dedup();
+        for folder in folders {
+            if settle(folder)? {
+                return Ok(false);
+            }
+        }
+        let is_current =
+            |shard: &Shard| shard.file.is_current() && shard.index.iter().all(|index| index.file().is_current());
+        Ok(self.shards().iter().all(is_current))
+    }
+}
+
+impl Dataset for Reader {
+    fn schema(&self) -> &Schema {
+        self.shards()[0].schema()
+    }
+
+    fn len(&self) -> u64 {
+        self.0.parts.len()
+    }
+
+    fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
+        let (shard, row) = self.0.parts.locate(row)?;
+        self.shards()[shard].read_row(row, columns, out)
+    }
+
+    fn read_batch(&self, rows: &[u64], columns: &[usize], out: &mut Batch) -> Result<()> {
+        /// How many rows ahead of the one being decoded are on their way from memory.
+        const AHEAD: usize = 6;
+        out.expect_columns(self.schema(), columns)?;
+
+        // All rows are located first, so that their cache misses overlap.
+        let mut located = Vec::with_capacity(rows.len());
+        let mut blob_bytes = 0;
+        let all_located = rows.iter().try_for_each(|&row| {
+            let (shard, row) = self.0.parts.locate(row).map(|(shard, row)| (&self.shards()[shard], row))?;
+            let place = shard.locate(row).map_err(|error| shard.place(error, row))?;
+            blob_bytes += place.1.blob.len();
+            located.push((shard, row, place, shard.layout.needs_blob(columns)));
+            Ok(())
+        });
+        if let Some((position, size)) = self.shards()[0].layout.only_blob_among(columns) {
+            out.columns_mut()[position].reserve(blob_bytes / size);
+        }
+
+        for (i, (shard, row, place, with_blob)) in located.iter().enumerate() {
+            if let Some((shard, _, place, with_blob)) = located.get(i + AHEAD) {
+                shard.prefetch(place, *with_blob);
+            }
+            let decode = |into: &mut _| {
+                let records = shard.records(*row, place, *with_blob)?;
+                let (raw, blob) = records.payloads()?;
+                shard.layout.decode_into(raw, blob, columns, into)
+            };
+            out.push_with(decode).map_err(|error| shard.place(error, *row))?;
+        }
+        all_located
+    }
+
+    fn part_lengths(&self) -> Vec<u64> {
+        self.0.parts.lengths()
+    }
+
+    fn find(&self, query: &Query) -> Result<Vec<u64>> {
+        let query = query.bind(self.schema())?;
+        let mut rows = Vec::new();
+        for shard in self.shards() {
+            rows.extend(shard.search(&query)?.into_iter().map(|row| shard.first_row + row));
+        }
+        Ok(rows)
+    }
+
+    fn value_counts(&self, field: &str) -> Result<Vec<(Value<'static>, u64)>> {
+        let mut tally = Tally::new(self.schema(), field)?;
+        self.shards().iter().try_for_each(|shard| shard.tally(&mut tally))?;
+        Ok(tally.finish())
+    }
+}
+
+impl fmt::Debug for Reader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut reader = f.debug_struct("Reader");
+        reader.field("first_file", &self.shards()[0].file.path()).field("files", &self.shards().len());
+        reader.field("rows", &self.len()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,77 @@
+//! Rebuilding indexes from the data files.
+
+use std::collections::hash_map::{Entry as MapEntry, HashMap};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::discover::Found;
+use super::names::SetName;
+use super::reader::ReadOptions;
+use super::shard::Shard;
+use crate::error::InFile;
+use crate::format::Layout;
+use crate::format::header::Header;
+use crate::index::{self, Entry, IndexBuilder};
+use crate::storage::{Transaction, paths};
+use crate::{Error, ErrorKind, Result};
+
+/// Rebuilds the `.db` of each file that [`ReadOptions::open`] finds at `path`, and returns those files.
+/// The data files are not changed.
+pub fn reindex(path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
+    let reader = ReadOptions::new().plain_reads(true).on_warning(|_| {}).open(path)?;
+    let mut transactions = HashMap::new();
+    for shard in reader.shards() {
+        let path = shard.file.path();
+        let (folder, name) = (paths::folder_of(path), paths::file_name(path)?);
+        let set = match shard.header.shard_names.iter().any(|known| known == name) {
+            true => SetName::of(&shard.header.shard_names).base,
+            false => name.to_owned(),
+        };
+        let transaction = match transactions.entry((folder, set.clone())) {
+            MapEntry::Occupied(begun) => begun.into_mut(),
+            MapEntry::Vacant(new) => new.insert(Transaction::begin(folder, &set)?),
+        };
+        if !shard.file.is_current() {
+            return Err(Error::new(ErrorKind::Busy, "another writer has just changed the file")
+                .in_file(path)
+                .with_remedy("try again"));
+        }
+        let staged = build(shard, &transaction.stage())?.close()?;
+        index::finish(&staged, name, shard.header.index_fingerprint())?;
+        transaction.publish(&staged, &format!("{name}.db"));
+    }
+    transactions.into_values().try_for_each(Transaction::commit)?;
+    Ok(reader.shards().iter().map(|shard| shard.file.path().to_owned()).collect())
+}
+
+/// An index of all rows of `shard` at `path`, open for more.
+pub(super) fn build(shard: &Shard, path: &Path) -> Result<IndexBuilder> {
+    let mut builder =
+        IndexBuilder::create(path, &shard.layout, &shard.header.index_fields).in_file(shard.file.path())?;
+    shard.walk_rows(false, |row, group, step| builder.add(&Entry::new(row, group, step.location), step.raw))?;
+    Ok(builder)
+}
+
+/// As [`build`], but copying the shard's own index if that is provably right.
+pub(super) fn copy_or_build(shard: &Shard, path: &Path) -> Result<IndexBuilder> {
+    match shard.index.as_ref().ok().filter(|index| index.is_intact().unwrap_or(false)) {
+        Some(index) => IndexBuilder::copy_of(index, path, &shard.layout, &shard.header.index_fields),
+        None => build(shard, path),
+    }
+}
+
+impl Shard {
+    /// Reads the file at `path` as if it had this header.
+    pub fn of_unpublished(path: &Path, header: &Header) -> Result<Shard> {
+        let context = ReadOptions::new().plain_reads(true).context();
+        let layout = Arc::new(Layout::for_stored(&header.schema, header.packed, None)?);
+        let found = Found { file: context.storage.open(path)?, header: header.clone(), header_len: 0 };
+        Shard::new(found, layout, 0, 0, &context)
+    }
+
+    /// Whether the index fits and has the name that MindSpore will look for in it.
+    pub fn index_names_this_file(&self) -> bool {
+        let name = self.fitting_index().and_then(index::Index::name_and_rows);
+        name.is_ok_and(|(name, _)| self.file.path().file_name() == Some(name.as_ref()))
+    }
+}

@@ -1,0 +1,77 @@
+//! Which existing files a new set would take the place of.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use super::discover::{self, Found};
+use super::names::{self, SetName};
+use crate::storage::{Storage, disk, paths};
+use crate::{Error, ErrorKind, Result, index};
+
+/// The files that must go for a set called `path` to have the shards `new_names`: the whole old
+/// set of that name, and whatever else has one of the names. Without `overwrite`, any is an error.
+pub(super) fn files_in_the_way(path: &Path, new_names: &[String], overwrite: bool) -> Result<Vec<String>> {
+    let base = paths::file_name(path)?;
+    let mut old = BTreeSet::new();
+    for first in [path.to_owned()].into_iter().chain(names::first_shards(path)).filter(|first| first.is_file()) {
+        let members = members_of(&first)?;
+        if SetName::of(&members).base == base {
+            old.extend(members);
+        }
+    }
+    for name in new_names {
+        let taken = path.with_file_name(name);
+        if old.contains(name) || !disk::exists(&taken) {
+            continue;
+        }
+        let members = members_of(&taken)?;
+        if members.len() > 1 || taken.is_dir() {
+            let other = if taken.is_dir() {
+                "a folder".to_owned()
+            } else {
+                format!("a shard of the set {:?}", SetName::of(&members).base)
+            };
+            return Err(Error::new(ErrorKind::AlreadyExists, format!("the name is taken by {other}"))
+                .in_file(taken)
+                .with_remedy("choose another name"));
+        }
+    }
+    old.extend(new_names.iter().cloned());
+    let old: Vec<String> = old.into_iter().collect();
+    if !overwrite {
+        refuse_taken(path, &old).map_err(|error| {
+            error.with_remedy("overwrite it (--overwrite), add to it (--append), or choose another name")
+        })?;
+    }
+    Ok(old.into_iter().flat_map(with_index).filter(|name| disk::exists(&path.with_file_name(name))).collect())
+}
+
+/// Fails if a file beside `path` has one of these names, or the name of its index.
+pub(super) fn refuse_taken(path: &Path, names: &[String]) -> Result<()> {
+    let mut files =
+        names.iter().map(|name| path.with_file_name(name)).flat_map(|file| [file.clone(), index::path_for(&file)]);
+    match files.find(|file| disk::exists(file)) {
+        Some(file) => Err(Error::new(ErrorKind::AlreadyExists, "the output exists already").in_file(file)),
+        None => Ok(()),
+    }
+}
+
+/// A data file's name, and its index's.
+pub(super) fn with_index(name: String) -> [String; 2] {
+    let index = format!("{name}.db");
+    [name, index]
+}
+
+/// The names of the files in the set of `file`, as far as they can be told.
+fn members_of(file: &Path) -> Result<Vec<String>> {
+    let (storage, name) = (Storage::new(true), paths::file_name(file)?.to_owned());
+    if let Ok(set) = discover::whole_set(&storage, file)
+        && set[0].file.path().parent() == file.parent()
+    {
+        return discover::file_names(&set);
+    }
+    Ok(match Found::open(&storage, file) {
+        Ok(found) if found.header.shard_names.contains(&name) => found.header.shard_names.to_vec(),
+        _ => vec![name],
+    })
+}

@@ -1,0 +1,247 @@
+//! One data file, open for reading.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use once_cell::race::OnceBool;
+
+use super::discover::{Found, with_restore_remedy};
+use super::locate::GroupCache;
+use super::walk::{stated_len, wrong_length};
+use crate::error::InFile;
+use crate::format::header::Header;
+use crate::format::pages::{self, Group, Location, Run};
+use crate::format::scalars::RawMap;
+use crate::format::{LENGTH_PREFIX, Layout};
+use crate::index::{self, Index, Pool};
+use crate::storage::{DataFile, Storage, prefetch};
+use crate::warning::Warnings;
+use crate::{Dataset, Error, ErrorKind, Result, Schema, Value};
+
+/// What the shards of one reader have in common.
+pub(super) struct Context {
+    pub storage: Storage,
+    pub checksums: bool,
+    pub warnings: Warnings,
+    pub has_warned: AtomicBool,
+    pub pool: Arc<Pool>,
+}
+
+pub(super) struct Shard {
+    pub file: DataFile,
+    pub header: Header,
+    pub header_len: u64,
+    pub groups: Vec<Group>,
+    pub layout: Arc<Layout>,
+    /// The dataset's number for this shard's first row, for messages.
+    pub first_row: u64,
+    pub(super) caches: Vec<GroupCache>,
+    /// Or why there is none.
+    pub index: Result<Index>,
+    index_fits: OnceBool,
+    gave_up_on_index: AtomicBool,
+    pub(super) index_answers_queries: OnceBool,
+    context: Arc<Context>,
+}
+
+/// The records of one row, with their lengths checked.
+pub(super) struct Records<'a> {
+    raw: Cow<'a, [u8]>,
+    blob: Option<Cow<'a, [u8]>>,
+}
+
+impl Records<'_> {
+    #[inline]
+    pub fn payloads(&self) -> Result<(RawMap<'_>, Option<&[u8]>)> {
+        payloads(&self.raw, self.blob.as_deref())
+    }
+}
+
+#[inline]
+fn payloads<'a>(raw: &'a [u8], blob: Option<&'a [u8]>) -> Result<(RawMap<'a>, Option<&'a [u8]>)> {
+    const PAYLOAD: usize = LENGTH_PREFIX as usize;
+    Ok((RawMap::parse(&raw[PAYLOAD..])?, blob.map(|record| &record[PAYLOAD..])))
+}
+
+impl Shard {
+    pub fn new(
+        found: Found,
+        layout: Arc<Layout>,
+        number: usize,
+        first_row: u64,
+        context: &Arc<Context>,
+    ) -> Result<Self> {
+        let Found { file, header, header_len } = found;
+        let groups = pages::groups(&header.pages, header.geometry).map_err(with_restore_remedy).in_file(file.path())?;
+        let end = pages::data_end(&header.pages, header.geometry);
+        if file.len() < end {
+            let error = Error::damaged(format!("the file is cut short: it has {} bytes of {end}", file.len()));
+            return Err(with_restore_remedy(error).in_file(file.path()));
+        }
+        let mut index_path = index::path_for(file.path());
+        if let Some(target) = file.path().is_symlink().then(|| file.path().canonicalize().ok()).flatten() {
+            index_path = if index_path.exists() { index_path } else { index::path_for(&target) };
+        }
+        let fingerprint = header.index_fingerprint();
+        let index = match context.storage.open(&index_path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::damaged("it is missing")),
+            opened => opened.and_then(|index| Index::new(index, fingerprint, &context.pool, number)),
+        };
+        Ok(Shard {
+            caches: groups.iter().map(|_| GroupCache::default()).collect(),
+            file,
+            header,
+            header_len,
+            groups,
+            layout,
+            first_row,
+            index,
+            index_fits: OnceBool::new(),
+            gave_up_on_index: AtomicBool::new(false),
+            index_answers_queries: OnceBool::new(),
+            context: Arc::clone(context),
+        })
+    }
+
+    /// Whether every row must have a checksum, and reads test it.
+    #[inline]
+    pub fn checks_every_row(&self) -> bool {
+        self.context.checksums && self.header.seal.is_some_and(|seal| seal.unchecked_rows == 0)
+    }
+
+    pub fn tests_checksums(&self) -> bool {
+        self.context.checksums
+    }
+
+    /// The index, unless it has been found wanting.
+    pub fn usable_index(&self) -> Option<&Index> {
+        let fits = || self.fitting_index().inspect_err(|why| self.give_up_on_index(why)).is_ok();
+        self.index.as_ref().ok().filter(|_| self.index_fits.get_or_init(fits) && !self.has_given_up_on_index())
+    }
+
+    /// The index if it is sealed for this data, or at least has its name and its number of rows.
+    pub fn fitting_index(&self) -> Result<&Index> {
+        let index = self.index.as_ref().map_err(|why| Error::damaged(why.message()))?;
+        if index.is_sealed() {
+            return Ok(index);
+        }
+        let (name, rows) = index.name_and_rows()?;
+        if self.file.path().file_name() != Some(name.as_ref()) && !self.header.shard_names.contains(&name) {
+            return Err(Error::damaged(format!("it was built for {name:?}")));
+        }
+        if rows != self.len() {
+            return Err(Error::damaged(format!("it has {rows} rows and the data has {}", self.len())));
+        }
+        Ok(index)
+    }
+
+    #[inline]
+    pub fn has_given_up_on_index(&self) -> bool {
+        self.gave_up_on_index.load(Relaxed)
+    }
+
+    /// From now on reads the data file alone, and says so once for the whole dataset.
+    pub fn give_up_on_index(&self, why: &Error) {
+        self.gave_up_on_index.store(true, Relaxed);
+        // An index that our own overwrite or append has replaced is nobody's fault.
+        let was_replaced = self.index.as_ref().is_ok_and(|index| !index.file().is_current());
+        if !was_replaced && !self.context.has_warned.swap(true, Relaxed) {
+            let (index, data) = (index::path_for(self.file.path()), self.file.path().display());
+            self.context.warnings.warn(format_args!(
+                "{}: the index is not used, since {}; the rows are read from the data file alone. \
+                 Run `mindrecord reindex {data}` to rebuild it",
+                index.display(),
+                why.message()
+            ));
+        }
+    }
+
+    /// The checked records of a row that has been located.
+    #[inline]
+    pub fn records(&self, row: u64, (group, location): &(usize, Location), with_blob: bool) -> Result<Records<'_>> {
+        self.read_checked(row, &self.groups[*group], location, with_blob).or_else(|error| {
+            let actual =
+                (error.kind() == ErrorKind::Damaged).then(|| self.second_opinion(row, *group, location)).flatten();
+            self.read_checked(row, &self.groups[*group], &actual.ok_or(error)?, with_blob)
+        })
+    }
+
+    #[inline]
+    fn read_checked(&self, row: u64, group: &Group, location: &Location, with_blob: bool) -> Result<Records<'_>> {
+        let raw = self.record(&group.raw, &location.raw)?;
+        let blob = if with_blob { Some(self.record(&group.blob, &location.blob)?) } else { None };
+        let records = Records { raw, blob };
+        if self.context.checksums {
+            let (raw, blob) = records.payloads()?;
+            self.check(row, raw, blob)?;
+        }
+        Ok(records)
+    }
+
+    /// Tests a row's checksum, of its scalars alone if the blob is not given.
+    #[inline]
+    pub fn check(&self, row: u64, raw: RawMap<'_>, blob: Option<&[u8]>) -> Result<()> {
+        match raw.checksum {
+            Some(checksum) if checksum.matches(row, raw.entries, blob) => Ok(()),
+            None if !self.checks_every_row() => Ok(()),
+            _ => Err(Error::damaged("the row has changed since it was written: its checksum does not match")),
+        }
+    }
+
+    #[inline]
+    fn record(&self, run: &Run, range: &Range<u32>) -> Result<Cow<'_, [u8]>> {
+        let offset = run.page_start + u64::from(range.start);
+        let record = self.file.read(offset, range.len())?;
+        if stated_len(&record) != range.len() as u64 - LENGTH_PREFIX {
+            return Err(wrong_length().at_offset(offset));
+        }
+        Ok(record)
+    }
+
+    /// Starts loading a row into the processor's cache.
+    #[inline]
+    pub fn prefetch(&self, (group, location): &(usize, Location), with_blob: bool) {
+        let group = &self.groups[*group];
+        for (run, range) in
+            [(&group.raw, &location.raw), (&group.blob, &location.blob)].into_iter().take(1 + usize::from(with_blob))
+        {
+            prefetch(self.file.mapped(run.page_start + u64::from(range.start), range.len()).unwrap_or_default());
+        }
+    }
+
+    /// Adds this file and the dataset's number for `row` to an error.
+    #[cold]
+    pub fn place(&self, error: Error, row: u64) -> Error {
+        with_restore_remedy(error).in_file(self.file.path()).at_row(self.first_row + row)
+    }
+}
+
+/// Rows are numbered within the shard, and callers keep them in range.
+impl Dataset for Shard {
+    fn schema(&self) -> &Schema {
+        &self.layout.schema
+    }
+
+    fn len(&self) -> u64 {
+        self.groups.last().map_or(0, |group| group.rows.end)
+    }
+
+    #[inline]
+    fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
+        let mut read = || {
+            let records = self.records(row, &self.locate(row)?, self.layout.needs_blob(columns))?;
+            let (raw, blob) = match records {
+                Records { raw: Cow::Borrowed(raw), blob: None } => payloads(raw, None)?,
+                Records { raw: Cow::Borrowed(raw), blob: Some(Cow::Borrowed(blob)) } => payloads(raw, Some(blob))?,
+                owned => {
+                    let (raw, blob) = owned.payloads()?;
+                    return self.layout.decode(raw, blob, columns, |value| out.push(value.into_owned()));
+                }
+            };
+            self.layout.decode(raw, blob, columns, |value| out.push(value))
+        };
+        read().map_err(|error| self.place(error, row))
+    }
+}

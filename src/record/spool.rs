@@ -1,0 +1,45 @@
+//! Encoded rows that wait on disk until it is known how many there are.
+
+use std::path::{Path, PathBuf};
+
+use super::walk::stated_len;
+use crate::Result;
+use crate::format::LENGTH_PREFIX;
+use crate::storage::disk::{self, OutputFile, WriteBuffer};
+use crate::storage::{Storage, Window};
+
+pub(super) struct Spool {
+    path: PathBuf,
+    file: OutputFile,
+    buffer: WriteBuffer,
+    rows: u64,
+}
+
+impl Spool {
+    pub fn create(path: &Path) -> Result<Self> {
+        Ok(Spool { path: path.to_owned(), file: OutputFile::create(path)?, buffer: WriteBuffer::default(), rows: 0 })
+    }
+
+    pub fn rows(&self) -> u64 {
+        self.rows
+    }
+
+    pub fn push(&mut self, row: &[u8]) -> Result<()> {
+        self.rows += 1;
+        self.buffer.write(&self.file, &(row.len() as u64).to_le_bytes())?;
+        self.buffer.write(&self.file, row)
+    }
+
+    /// Gives `visit` each row in order, then removes the file.
+    pub fn replay(mut self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        self.buffer.flush(&self.file)?;
+        let file = Storage::new(true).open(&self.path)?;
+        let (mut window, mut offset) = (Window::new(&file), 0);
+        for _ in 0..self.rows {
+            let len = stated_len(window.read(offset, LENGTH_PREFIX as usize)?);
+            visit(window.read(offset + LENGTH_PREFIX, len as usize)?)?;
+            offset += LENGTH_PREFIX + len;
+        }
+        disk::remove(&self.path)
+    }
+}

@@ -1,0 +1,124 @@
+//! Checking every byte of a dataset that can be checked.
+
+use rayon::prelude::*;
+
+use super::reader::Reader;
+use super::shard::Shard;
+use crate::format::checksum::Fingerprint;
+use crate::{Dataset, Error, Result, index, threads};
+
+/// More problems than this are counted and not kept.
+const PROBLEMS_KEPT: usize = 1000;
+/// Rows that one thread checks at a time.
+const ROWS_A_TASK: u64 = 4096;
+
+/// What [`Reader::verify`] found.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// The rows that the headers promise.
+    pub rows: u64,
+    /// Rows that decode but have no checksum, as MindSpore writes them. Altered values in these go unseen.
+    pub unchecked_rows: u64,
+    /// Rows that cannot be read.
+    pub damaged_rows: u64,
+    /// The first thousand problems, with rows, files and indexes alike.
+    pub problems: Vec<Error>,
+    /// Things that do not harm reading here, such as a renamed shard that MindSpore would refuse.
+    pub warnings: Vec<String>,
+}
+
+impl Report {
+    /// Whether there is no problem.
+    pub fn is_ok(&self) -> bool {
+        self.problems.is_empty()
+    }
+
+    fn merge(mut self, other: Report) -> Report {
+        self.rows += other.rows;
+        self.unchecked_rows += other.unchecked_rows;
+        self.damaged_rows += other.damaged_rows;
+        self.problems.extend(other.problems.into_iter().take(PROBLEMS_KEPT.saturating_sub(self.problems.len())));
+        self.warnings.extend(other.warnings);
+        self
+    }
+}
+
+impl Reader {
+    /// Decodes every row, tests every checksum, and compares each index with its data, on all cores.
+    /// Headers and page tables were checked on opening.
+    pub fn verify(&self) -> Result<Report> {
+        let verify = || self.shards().par_iter().map(Shard::verify).reduce(Report::default, Report::merge);
+        Ok(threads::pool(None)?.install(verify))
+    }
+}
+
+impl Shard {
+    fn verify(&self) -> Report {
+        let tasks = (0..self.len().div_ceil(ROWS_A_TASK)).into_par_iter();
+        let rows = || {
+            let merge = |(report, mut fingerprint): (Report, Fingerprint), (more, part)| {
+                fingerprint.merge(part);
+                (report.merge(more), fingerprint)
+            };
+            tasks.map(|task| self.verify_rows(task * ROWS_A_TASK)).reduce(Default::default, merge)
+        };
+        let ((mut report, fingerprint), index) = rayon::join(rows, || self.verify_index());
+        let path = self.file.path();
+        if report.is_ok() && self.header.seal.is_some_and(|seal| seal.fingerprint != fingerprint) {
+            report.problems.push(Error::damaged("the rows do not match the fingerprint in the header").in_file(path));
+        }
+        match index {
+            // Damage to the data is reported already, and leaves nothing to compare the index with.
+            Err(why) if why.row().is_some() => report.problems.extend(report.is_ok().then_some(why)),
+            Err(why) => report.problems.push(
+                Error::damaged(format!("the index is wrong: {}", why.message()))
+                    .in_file(index::path_for(path))
+                    .with_remedy(format!("run `mindrecord reindex {}`", path.display())),
+            ),
+            Ok(())
+                if !self.index_names_this_file()
+                    || !self.header.shard_names.iter().any(|name| path.ends_with(name)) =>
+            {
+                let advice = "was renamed, so MindSpore will not open it; `mindrecord mv` to the same name mends that";
+                report.warnings.push(format!("{} {advice}", path.display()));
+            }
+            Ok(()) => {}
+        }
+        report
+    }
+
+    fn verify_rows(&self, first: u64) -> (Report, Fingerprint) {
+        let (mut report, mut fingerprint) = (Report::default(), Fingerprint::default());
+        for row in first..self.len().min(first + ROWS_A_TASK) {
+            let mut verify = || {
+                let records = self.records(row, &self.locate(row)?, true)?;
+                let (raw, blob) = records.payloads()?;
+                if !self.tests_checksums() {
+                    self.check(row, raw, blob)?;
+                }
+                self.layout.decode(raw, blob, self.schema().every_column(), drop)?;
+                fingerprint.add(row, raw.checksum_or_compute(row, blob.unwrap_or_default()).0);
+                report.unchecked_rows += u64::from(raw.checksum.is_none());
+                Ok(())
+            };
+            if let Err(error) = verify() {
+                report.damaged_rows += 1;
+                if report.problems.len() < PROBLEMS_KEPT {
+                    report.problems.push(self.place(error, row));
+                }
+            }
+            report.rows += 1;
+        }
+        (report, fingerprint)
+    }
+
+    fn verify_index(&self) -> Result<()> {
+        let index = self.fitting_index()?;
+        self.compare_index(index)?;
+        if index.is_sealed() && !index.is_intact()? {
+            return Err(Error::damaged("it has changed since it was written"));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,166 @@
+//! The writer's settings.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use super::set_writer::SetWriter;
+use super::writer::Writer;
+use crate::format::pages::Geometry;
+use crate::{Error, Result, Schema, limits};
+
+/// How to lay out a new set, or how to go on with an existing one.
+///
+/// ```
+/// use mindrecord::{DType, Field, Schema, WriteOptions};
+///
+/// # let folder = tempfile::tempdir()?;
+/// # let path = folder.path().join("train.mindrecord");
+/// let schema = Schema::new([Field::new("name", DType::String), Field::new("label", DType::Int32)])?;
+/// let mut writer = WriteOptions::new().shard_size(1 << 30).index(["name"]).create(&path, &schema)?;
+/// writer.write_values(&["cat.jpg".into(), 3.into()])?;
+/// assert_eq!(writer.commit()?.rows, 1);
+/// # Ok::<(), mindrecord::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+pub struct WriteOptions {
+    pub(super) shards: Option<usize>,
+    pub(super) shard_size: Option<u64>,
+    pub(crate) expected_rows: Option<u64>,
+    pub(super) page_size: Option<u64>,
+    pub(super) header_size: Option<u64>,
+    pub(super) index: Option<Vec<String>>,
+    pub(super) compact: bool,
+    pub(super) overwrite: bool,
+    pub(crate) description: Option<String>,
+}
+
+impl WriteOptions {
+    /// One file with MindSpore's default sizes, indexed by its integer scalars.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Spreads the rows evenly over `count` files, keeping their order.
+    ///
+    /// Without [`expected_rows`](Self::expected_rows) the rows wait in a temporary file until
+    /// `commit`, when their number is known, so they are written twice.
+    #[must_use]
+    pub fn shards(mut self, count: usize) -> Self {
+        self.shards = Some(count);
+        self
+    }
+
+    /// Starts another file whenever the rows of one would pass `bytes`.
+    #[must_use]
+    pub fn shard_size(mut self, bytes: u64) -> Self {
+        self.shard_size = Some(bytes);
+        self
+    }
+
+    /// About how many rows will come, so that they go straight to their [`shards`](Self::shards).
+    /// A wrong guess only makes the last shards uneven.
+    #[must_use]
+    pub fn expected_rows(mut self, rows: u64) -> Self {
+        self.expected_rows = Some(rows);
+        self
+    }
+
+    /// Pins the page size: 32 KiB to 256 MiB, a multiple of 4. A larger row is then an error;
+    /// otherwise the size starts at 32 MiB and grows to fit.
+    #[must_use]
+    pub fn page_size(mut self, bytes: u64) -> Self {
+        self.page_size = Some(bytes);
+        self
+    }
+
+    /// Pins the header size: 16 KiB to 128 MiB, a multiple of 4. A row that would overflow the page
+    /// table is then an error; otherwise the size starts at 16 MiB and grows to fit.
+    #[must_use]
+    pub fn header_size(mut self, bytes: u64) -> Self {
+        self.header_size = Some(bytes);
+        self
+    }
+
+    /// The scalar fields to copy into the index, for queries and for MindSpore's `MindPage`.
+    /// A float field that turns out to hold NaN or an infinity is left out, since MindSpore would misread it there.
+    #[must_use]
+    pub fn index<S: Into<String>>(mut self, fields: impl IntoIterator<Item = S>) -> Self {
+        self.index = Some(fields.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Leaves no holes in the files, for shipping them. MindSpore reads such files but cannot
+    /// append to them, nor list them with others.
+    #[must_use]
+    pub fn compact(mut self, compact: bool) -> Self {
+        self.compact = compact;
+        self
+    }
+
+    /// Replaces a set of the same name at `commit`, instead of refusing to start.
+    #[must_use]
+    pub fn overwrite(mut self, overwrite: bool) -> Self {
+        self.overwrite = overwrite;
+        self
+    }
+
+    /// Free text to store with the schema.
+    #[must_use]
+    pub fn description(mut self, text: impl Into<String>) -> Self {
+        self.description = Some(text.into());
+        self
+    }
+
+    /// Starts a new set. One shard is named `path`; several get a number after it.
+    pub fn create(&self, path: impl AsRef<Path>, schema: &Schema) -> Result<Writer> {
+        self.validate()?;
+        Writer::new(SetWriter::create(path.as_ref(), schema, self)?, self)
+    }
+
+    /// Adds rows after the last of an existing set, given its name or any one shard.
+    ///
+    /// The set keeps its layout and index, so of the options only [`shard_size`](Self::shard_size) has an effect.
+    /// A set of version 2.0 is rewritten as 3.0.
+    pub fn append(&self, path: impl AsRef<Path>) -> Result<Writer> {
+        self.validate()?;
+        let fixed = [
+            (self.shards.is_some(), "number of shards"),
+            (self.page_size.is_some(), "page size"),
+            (self.header_size.is_some(), "header size"),
+        ];
+        if let Some((_, what)) = fixed.iter().find(|(is_given, _)| *is_given) {
+            return Err(cannot_change(what).in_file(path));
+        }
+        if self.overwrite {
+            return Err(Error::invalid("appending and overwriting exclude each other"));
+        }
+        Writer::new(SetWriter::append(path.as_ref(), self)?, self)
+    }
+
+    fn validate(&self) -> Result<()> {
+        check_size("page", self.page_size, Geometry::PAGE_SIZES)?;
+        check_size("header", self.header_size, Geometry::HEADER_SIZES)?;
+        let problem = match (self.shards, self.shard_size) {
+            (Some(_), Some(_)) => "a number of shards and a shard size exclude each other".to_owned(),
+            (Some(count), _) if !(1..=limits::SHARDS).contains(&count) => {
+                format!("a set has 1 to {} shards, not {count}", limits::SHARDS)
+            }
+            (_, Some(0)) => "the shard size must be above 0".to_owned(),
+            _ => return Ok(()),
+        };
+        Err(Error::invalid(problem))
+    }
+}
+
+pub(super) fn cannot_change(what: &str) -> Error {
+    Error::invalid(format!("appending cannot change the {what} of a set"))
+        .with_remedy("leave the option out, or convert to a new set")
+}
+
+fn check_size(what: &str, size: Option<u64>, allowed: RangeInclusive<u64>) -> Result<()> {
+    match size.filter(|size| !allowed.contains(size) || !size.is_multiple_of(4)) {
+        Some(size) => Err(Error::invalid(format!("a {what} size of {size} bytes is not one that MindSpore accepts"))
+            .with_remedy(format!("use a multiple of 4 from {} to {}", allowed.start(), allowed.end()))),
+        None => Ok(()),
+    }
+}

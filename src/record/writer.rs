@@ -1,0 +1,156 @@
+//! The writer that users hold.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use super::publish::Summary;
+use super::set_writer::SetWriter;
+use super::spool::Spool;
+use super::write_options::WriteOptions;
+use crate::format::{EncodedRow, Layout};
+use crate::typed::Staging;
+use crate::{Batch, Dataset, Error, ErrorKind, Result, Row, Schema, Value};
+
+/// Writes rows to a MindRecord set, in order and with flat memory.
+///
+/// Nothing appears under the final names before [`commit`](Self::commit), and dropping the writer
+/// leaves nothing behind. A row that is refused leaves the writer usable; a failed write to disk
+/// does not.
+///
+/// A number is accepted for a field of another type if it keeps its value there. A float is rounded
+/// to fit a narrower float field.
+pub struct Writer {
+    layout: Arc<Layout>,
+    staging: Staging,
+    encoded: Vec<u8>,
+    set: SetWriter,
+    spool: Option<Spool>,
+    /// Rows given so far, refused ones included, so that errors count as the caller does.
+    offered: u64,
+    has_failed: bool,
+}
+
+impl Writer {
+    /// As [`WriteOptions::create`], with the default options.
+    pub fn create(path: impl AsRef<Path>, schema: &Schema) -> Result<Writer> {
+        WriteOptions::new().create(path, schema)
+    }
+
+    /// As [`WriteOptions::append`], with the default options.
+    pub fn append(path: impl AsRef<Path>) -> Result<Writer> {
+        WriteOptions::new().append(path)
+    }
+
+    pub(super) fn new(mut set: SetWriter, options: &WriteOptions) -> Result<Writer> {
+        let must_count = options.shards.is_some_and(|count| count > 1) && options.expected_rows.is_none();
+        let spool = must_count.then(|| Spool::create(&set.stage())).transpose()?;
+        let layout = Arc::clone(set.layout());
+        Ok(Writer {
+            staging: Staging::new(&layout.schema),
+            layout,
+            encoded: Vec::new(),
+            set,
+            spool,
+            offered: 0,
+            has_failed: false,
+        })
+    }
+
+    /// The fields that each row must have.
+    pub fn schema(&self) -> &Schema {
+        &self.layout.schema
+    }
+
+    /// Writes a struct or a map, matched by field name. See [`Schema::of`] for the types.
+    /// For long `Vec<u8>` fields, `serde_bytes` is much faster than serde's default.
+    pub fn write<T: Serialize + ?Sized>(&mut self, row: &T) -> Result<()> {
+        self.encoded.clear();
+        let encoded = self.staging.values(row).and_then(|values| self.layout.encode(&values, &mut self.encoded));
+        self.store_encoded(encoded)
+    }
+
+    /// Writes values given in column order.
+    pub fn write_values(&mut self, values: &[Value<'_>]) -> Result<()> {
+        self.encoded.clear();
+        let encoded = self.layout.encode(values, &mut self.encoded);
+        self.store_encoded(encoded)
+    }
+
+    /// Writes a row of another dataset, matched by field name.
+    pub fn write_row(&mut self, row: &Row<'_>) -> Result<()> {
+        if row.schema() == self.schema() {
+            return self.write_values(row.values());
+        }
+        match self.schema().match_names(row.schema()) {
+            Ok(columns) => {
+                self.write_values(&columns.iter().map(|&column| row.values()[column].borrowed()).collect::<Vec<_>>())
+            }
+            Err(error) => self.store_encoded(Err(error)),
+        }
+    }
+
+    /// Writes the rows of a batch, matched by field name. It stops at the first row that is
+    /// refused, and those before it stay written.
+    pub fn write_batch(&mut self, batch: &Batch) -> Result<()> {
+        let columns = self.schema().match_names(batch.schema())?;
+        let mut values = Vec::with_capacity(columns.len());
+        (0..batch.len()).try_for_each(|row| {
+            values.clear();
+            batch.read_row(row, &columns, &mut values)?;
+            self.write_values(&values)
+        })
+    }
+
+    /// Syncs everything to disk and publishes the set: all of its files, or none.
+    pub fn commit(mut self) -> Result<Summary> {
+        self.check_alive()?;
+        if let Some(spool) = self.spool.take() {
+            self.set.expect_rows(spool.rows());
+            spool.replay(|row| self.set.push(EncodedRow::split(row)?))?;
+        }
+        self.set.commit()
+    }
+
+    pub(crate) fn layout(&self) -> &Arc<Layout> {
+        &self.layout
+    }
+
+    fn store_encoded(&mut self, encoded: Result<()>) -> Result<()> {
+        let row = std::mem::take(&mut self.encoded);
+        let stored = encoded.and_then(|()| self.store(&row));
+        self.encoded = row;
+        self.offered += 1;
+        stored.map_err(|error| error.in_file(self.set.path()).at_row(self.offered - 1))
+    }
+
+    /// Stores one row that this writer's layout has encoded.
+    pub(crate) fn store(&mut self, encoded: &[u8]) -> Result<()> {
+        self.check_alive()?;
+        let row = EncodedRow::split(encoded)?;
+        let stored = match &mut self.spool {
+            Some(spool) => self.set.admit_later(row).and_then(|()| spool.push(encoded)),
+            None => self.set.push(row),
+        };
+        // Limits are checked before anything is written.
+        self.has_failed = stored.as_ref().is_err_and(|error| error.kind() != ErrorKind::Limit);
+        stored
+    }
+
+    fn check_alive(&self) -> Result<()> {
+        if !self.has_failed {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Io, "an earlier write to disk failed, so this writer cannot go on")
+            .in_file(self.set.path())
+            .with_remedy("mend the cause and start a new writer; the old data is untouched"))
+    }
+}
+
+impl fmt::Debug for Writer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Writer").field("path", &self.set.path()).finish_non_exhaustive()
+    }
+}

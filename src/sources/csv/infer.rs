@@ -1,0 +1,208 @@
+//! What a cell could be, and the narrowest type that keeps every cell of a column whole.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::excerpt;
+use crate::sources::shared::text::utf8;
+use crate::{DType, Error, Result, Value, conform};
+
+/// The kinds of cell met in a column, as bits.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct Seen(u16);
+
+const EMPTY: u16 = 1;
+/// `NA` and the like: a gap among numbers, and text among text.
+const GAP_WORD: u16 = 1 << 1;
+const BOOL: u16 = 1 << 2;
+const INTEGER: u16 = 1 << 3;
+/// An integer that a float would round.
+const LONG_INTEGER: u16 = 1 << 4;
+const POINT: u16 = 1 << 5;
+const COMMA: u16 = 1 << 6;
+/// Like 1.234 or 1,234: a fraction, or thousands.
+const POINT_OR_THOUSANDS: u16 = 1 << 7;
+const COMMA_OR_THOUSANDS: u16 = 1 << 8;
+/// A float without a decimal mark, like 1e5.
+const EXPONENT: u16 = 1 << 9;
+const NOT_FINITE: u16 = 1 << 10;
+const TEXT: u16 = 1 << 11;
+
+const GAP_WORDS: [&[u8]; 7] = [b"NA", b"N/A", b"n/a", b"#N/A", b"null", b"NULL", b"None"];
+
+pub(super) fn is_gap(cell: &[u8]) -> bool {
+    cell.trim_ascii().is_empty() || GAP_WORDS.contains(&cell.trim_ascii())
+}
+
+pub(super) fn looks_numeric(cell: &[u8]) -> bool {
+    kind(cell, None) & (EMPTY | GAP_WORD | BOOL | NOT_FINITE | TEXT) == 0
+}
+
+/// Without its thousands marks, if the cell is a number that has them in the right places.
+fn ungrouped(cell: &[u8], decimal: u8) -> Option<Vec<u8>> {
+    let (whole, fraction) = cell.split_at(cell.iter().position(|&byte| byte == decimal).unwrap_or(cell.len()));
+    let mut groups = whole.split(|byte| b".,' ".contains(byte));
+    let first = groups.next()?;
+    let is_grouped = first.len() < whole.len()
+        && matches!(first.strip_prefix(b"-").unwrap_or(first), [b'1'..=b'9', rest @ ..] if rest.len() < 3)
+        && groups.all(|group| group.len() == 3);
+    is_grouped.then(|| whole.iter().filter(|byte| !b".,' ".contains(byte)).chain(fraction).copied().collect())
+}
+
+#[inline]
+fn kind(cell: &[u8], given_decimal: Option<u8>) -> u16 {
+    let cell = cell.trim_ascii();
+    if let Some(plain) = given_decimal.and_then(|decimal| ungrouped(cell, decimal)) {
+        return kind(&plain, None);
+    }
+    let unsigned = cell.strip_prefix(b"-").or(cell.strip_prefix(b"+")).unwrap_or(cell);
+    let digits = |bytes: &[u8]| bytes.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let (whole, rest) = unsigned.split_at(digits(unsigned));
+    match (whole, rest) {
+        // Leading zeros and plus signs belong to codes and telephone numbers.
+        ([b'0', _, ..], _) => TEXT,
+        ([_, ..], []) if cell[0] == b'+' => TEXT,
+        ([_, ..], []) if whole.len() < 16 => INTEGER,
+        ([_, ..], []) => match str::from_utf8(cell).ok().and_then(|text| text.parse::<i64>().ok()) {
+            Some(integer) if integer.unsigned_abs() <= 1 << 53 => INTEGER,
+            Some(_) => LONG_INTEGER,
+            None => TEXT,
+        },
+        (_, [mark @ (b'.' | b','), rest @ ..]) => {
+            let (fraction, exponent) = rest.split_at(digits(rest));
+            let is_number = (!fraction.is_empty() || (!whole.is_empty() && *mark == b'.'))
+                && (exponent.is_empty() || is_exponent(exponent));
+            let may_be_thousands =
+                exponent.is_empty() && fraction.len() == 3 && (1..=3).contains(&whole.len()) && whole != b"0";
+            match (is_number, mark, may_be_thousands) {
+                (false, ..) => TEXT,
+                (_, b'.', false) => POINT,
+                (_, b'.', true) => POINT_OR_THOUSANDS,
+                (_, _, false) => COMMA,
+                (_, _, true) => COMMA_OR_THOUSANDS,
+            }
+        }
+        ([_, ..], exponent) if is_exponent(exponent) => EXPONENT,
+        _ if cell.is_empty() => EMPTY,
+        _ if GAP_WORDS.contains(&cell) => GAP_WORD,
+        _ if cell.eq_ignore_ascii_case(b"true") || cell.eq_ignore_ascii_case(b"false") => BOOL,
+        _ if [&b"nan"[..], b"inf", b"infinity"].iter().any(|word| unsigned.eq_ignore_ascii_case(word)) => NOT_FINITE,
+        _ => TEXT,
+    }
+}
+
+/// Whether `bytes` are an exponent that a `float64` can have: 12e999 is a code, not a number.
+fn is_exponent(bytes: &[u8]) -> bool {
+    let power = |digits| str::from_utf8(digits).ok()?.parse::<i16>().ok();
+    matches!(bytes, [b'e' | b'E', digits @ ..] if power(digits).is_some_and(|power| (-324..=308).contains(&power)))
+}
+
+impl Seen {
+    #[inline]
+    pub fn add(&mut self, cell: &[u8], given_decimal: Option<u8>) {
+        // Once a column is text, only its gaps are of interest.
+        if !self.has(TEXT) || is_gap(cell) {
+            self.0 |= kind(cell, given_decimal);
+        }
+    }
+
+    fn has(self, kinds: u16) -> bool {
+        self.0 & kinds != 0
+    }
+
+    pub fn merge(self, other: Seen) -> Seen {
+        Seen(self.0 | other.0)
+    }
+
+    pub fn has_gaps(self) -> bool {
+        self.has(EMPTY | GAP_WORD)
+    }
+
+    pub fn is_all_empty(self) -> bool {
+        self.0 == EMPTY
+    }
+
+    pub fn without_gaps(self) -> Seen {
+        Seen(self.0 & !(EMPTY | GAP_WORD))
+    }
+
+    /// The same with the decimal mark settled: numbers that have the other one are text.
+    pub fn with_decimal(self, decimal: u8) -> Seen {
+        let other = if decimal == b',' { POINT | POINT_OR_THOUSANDS } else { COMMA | COMMA_OR_THOUSANDS };
+        if self.has(other) { Seen(self.0 | TEXT) } else { self }
+    }
+
+    pub fn dtype(self) -> DType {
+        match self.without_gaps().0 {
+            BOOL => DType::Bool,
+            0 | NOT_FINITE => DType::String,
+            kinds if kinds & !(INTEGER | LONG_INTEGER) == 0 => DType::Int64,
+            kinds if kinds & (TEXT | BOOL | LONG_INTEGER) == 0 => DType::Float64,
+            _ => DType::String,
+        }
+    }
+
+    /// The decimal mark of a column, given what all columns of its file hold; `None` if the file leaves it open.
+    pub fn decimal(self, file: &[Seen], delimiter: u8) -> Option<u8> {
+        let anywhere = |kinds: u16| file.iter().any(|column| !column.has(TEXT) && column.has(kinds));
+        let (commas, points) = (anywhere(COMMA), anywhere(POINT));
+        match self {
+            _ if delimiter == b',' || self.has(TEXT | POINT) => Some(b'.'),
+            _ if self.has(COMMA) => Some(b','),
+            _ if self.has(COMMA_OR_THOUSANDS) => (!points && (commas || delimiter == b';')).then_some(b','),
+            _ if self.has(POINT_OR_THOUSANDS) => (!commas).then_some(b'.'),
+            _ => Some(b'.'),
+        }
+    }
+}
+
+/// The value of a cell that is no gap.
+#[inline]
+pub(super) fn parse<'a>(cell: Cow<'a, [u8]>, dtype: DType, decimal: u8, may_be_grouped: bool) -> Result<Value<'a>> {
+    match (dtype, cell) {
+        (DType::Bytes, cell) => Ok(Value::Bytes(cell)),
+        (DType::String, Cow::Borrowed(cell)) => utf8(cell).map(Value::from),
+        (DType::String, Cow::Owned(cell)) => utf8(&cell).map(|text| text.to_owned().into()),
+        (_, cell) => {
+            let plain = may_be_grouped.then(|| ungrouped(cell.trim_ascii(), decimal)).flatten();
+            let text = utf8(plain.as_deref().unwrap_or(cell.trim_ascii()))?;
+            number(text, dtype, decimal).ok_or_else(|| {
+                let found = excerpt(&String::from_utf8_lossy(&cell));
+                Error::mismatch(format!("{found} is not a value of {dtype}"))
+                    .with_remedy("correct it, or give another type in --types")
+            })
+        }
+    }
+}
+
+#[inline]
+fn number(text: &str, dtype: DType, decimal: u8) -> Option<Value<'static>> {
+    let text: Cow<'_, str> = match decimal {
+        b',' if text.contains('.') => return None,
+        b',' => text.replace(',', ".").into(),
+        _ => text.into(),
+    };
+    let value = match dtype {
+        DType::Float32 => {
+            return text
+                .parse()
+                .ok()
+                .filter(|float: &f32| float.is_finite() || !text.ends_with(char::is_numeric))
+                .map(Value::Float32);
+        }
+        _ if dtype.is_float() => Value::Float64(
+            text.parse().ok().filter(|float: &f64| float.is_finite() || !text.ends_with(char::is_numeric))?,
+        ),
+        DType::Bool if text.starts_with(char::is_alphabetic) => Value::Bool(text.to_ascii_lowercase().parse().ok()?),
+        _ => {
+            // pandas writes 3.0 in an integer column that has a gap.
+            let whole = text
+                .split_once('.')
+                .filter(|(_, zeros)| zeros.bytes().all(|byte| byte == b'0'))
+                .map_or(&*text, |(whole, _)| whole);
+            whole.parse().map(Value::Int).or_else(|_| whole.parse().map(Value::UInt)).ok()?
+        }
+    };
+    conform::number(&value, dtype)
+}

@@ -1,0 +1,89 @@
+//! Telling a source's format from its content and layout.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::registry::{self, FORMATS, Format};
+use super::shared::{compression, text};
+use crate::storage::paths;
+use crate::{Error, ErrorKind, Result};
+
+/// How many files of a folder are looked into.
+const FILES_PROBED: usize = 50;
+
+/// What the detectors may look at.
+pub(super) struct Probe {
+    pub path: PathBuf,
+    /// The names in a folder; empty for a file.
+    pub entries: Vec<String>,
+    /// The first bytes of a file, decompressed; empty for a folder.
+    pub start: Vec<u8>,
+    /// The same as text, if it is text.
+    pub text: Option<String>,
+}
+
+impl Probe {
+    pub fn new(path: &Path, encoding: Option<&str>) -> Result<Self> {
+        let mut probe = Probe { path: path.to_owned(), entries: Vec::new(), start: Vec::new(), text: None };
+        if path.is_dir() {
+            probe.entries =
+                paths::list(path)?.iter().filter_map(|entry| Some(entry.file_name()?.to_str()?.to_owned())).collect();
+        } else if path.exists() {
+            probe.start = compression::first_bytes(path)?;
+            probe.text = text::preview(&probe.start, encoding)?;
+        }
+        Ok(probe)
+    }
+
+    /// The extension in lower case, not counting that of a compressor.
+    pub fn extension(&self) -> String {
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let name = name.strip_suffix(".gz").unwrap_or(&name);
+        name.rsplit_once('.').map_or("", |(_, extension)| extension).to_owned()
+    }
+
+    /// The first format that claims the path.
+    pub fn format(&self) -> Result<Option<Format>> {
+        for registration in FORMATS {
+            if (registration.detect)(self)? {
+                return Ok(Some(registration.format));
+            }
+        }
+        Ok(None)
+    }
+}
+
+/// The one format of all `items`.
+pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format> {
+    let mut found: Vec<(Format, PathBuf)> = Vec::new();
+    for item in items.iter().take(FILES_PROBED) {
+        let candidates = match paths::is_pattern(item) {
+            true => paths::expand(item)?,
+            false => match Probe::new(item, encoding)?.format()? {
+                Some(format) => {
+                    found.push((format, item.clone()));
+                    continue;
+                }
+                None if item.is_dir() => paths::list(item)?.into_iter().filter(|entry| entry.is_file()).collect(),
+                None if item.exists() => Vec::new(),
+                None => return Err(Error::from(io::Error::from_raw_os_error(2)).in_file(item)),
+            },
+        };
+        for candidate in candidates.into_iter().take(FILES_PROBED) {
+            found.extend(Probe::new(&candidate, encoding)?.format()?.map(|format| (format, candidate)));
+        }
+    }
+    let Some((format, first)) = found.first() else {
+        return Err(Error::new(ErrorKind::Unsupported, "the format is not recognised")
+            .in_file(&items[0])
+            .with_remedy(format!("pass --format with one of {}", registry::names())));
+    };
+    match found.iter().find(|(other, _)| other != format) {
+        None => Ok(*format),
+        Some((other, path)) => {
+            Err(Error::invalid(format!("this looks like {other}, and {} like {format}", first.display()))
+                .in_file(path)
+                .with_remedy("name only files of one format, or pass --format"))
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! The list of formats: what each is called, which options it takes, and how it is told and opened.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use super::detect::Probe;
+use super::{Source, SourceOptions, csv, jsonl, mnist, record};
+use crate::{Error, Result};
+
+/// A format that can be read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Format {
+    /// MindRecord data files.
+    MindRecord,
+    /// The IDX files of MNIST, Fashion-MNIST and EMNIST.
+    Mnist,
+    /// Text with commas, semicolons, tabs or bars between values.
+    Csv,
+    /// One JSON object a line.
+    JsonLines,
+}
+
+pub(super) struct Registration {
+    pub format: Format,
+    pub name: &'static str,
+    /// By their command-line names. Any other is an error rather than ignored.
+    pub options: &'static [&'static str],
+    pub detect: fn(&Probe) -> Result<bool>,
+    pub open: fn(&[PathBuf], &SourceOptions) -> Result<Source>,
+}
+
+/// In the order of detection: formats with a signature first, loose ones last.
+pub(super) const FORMATS: &[Registration] = &[record::FORMAT, mnist::FORMAT, jsonl::FORMAT, csv::FORMAT];
+
+impl Format {
+    /// Every format that this build reads.
+    pub fn all() -> impl Iterator<Item = Format> {
+        FORMATS.iter().map(|registration| registration.format)
+    }
+
+    /// The name used on the command line, such as `"csv"`.
+    pub fn name(self) -> &'static str {
+        self.registration().name
+    }
+
+    pub(super) fn registration(self) -> &'static Registration {
+        FORMATS.iter().find(|registration| registration.format == self).expect("every format is registered")
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+impl FromStr for Format {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Format::all().find(|format| format.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            Error::invalid(format!("unknown format {name:?}")).with_remedy(format!("use one of {}", names()))
+        })
+    }
+}
+
+pub(super) fn names() -> String {
+    Format::all().map(Format::name).collect::<Vec<_>>().join(", ")
+}

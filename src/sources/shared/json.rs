@@ -1,0 +1,203 @@
+//! JSON objects whose values stay unparsed until their types are known.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use base64::Engine;
+use serde::Deserialize;
+use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::value::RawValue;
+use smallvec::SmallVec;
+
+use crate::array_builder::ArrayBuilder;
+use crate::conform::conform;
+use crate::error::excerpt;
+use crate::shape::Dims;
+use crate::{DType, Error, Field, Result, Value, limits};
+
+/// Text that is borrowed unless it had escapes.
+#[derive(Deserialize)]
+pub(crate) struct Text<'a>(#[serde(borrow)] pub Cow<'a, str>);
+
+/// The members of an object in written order, each with its JSON text.
+pub(crate) struct Object<'a>(pub SmallVec<[(Cow<'a, str>, &'a str); 16]>);
+
+impl<'a> Object<'a> {
+    pub fn parse(json: &'a str) -> Result<Self> {
+        serde_json::from_str(json).map_err(|cause| {
+            let complaint = cause.to_string();
+            let complaint = complaint.rsplit_once(" at line").map_or(&*complaint, |(complaint, _)| complaint);
+            Error::damaged(format!("this is not a JSON object: {complaint} at column {}", cause.column()))
+                .with_remedy("each line must hold one whole object")
+        })
+    }
+
+    /// The member called `key`, which is looked for at `likely` first. `null` counts as absent.
+    pub fn get(&self, key: &str, likely: usize) -> Option<&'a str> {
+        let found =
+            self.0.get(likely).filter(|(name, _)| name == key).or_else(|| self.0.iter().find(|(name, _)| name == key));
+        found.map(|(_, json)| *json).filter(|json| *json != "null")
+    }
+}
+
+impl<'de> Deserialize<'de> for Object<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Object(SmallVec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Object<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some((Text(key), value)) = map.next_entry::<Text<'_>, &RawValue>()? {
+            self.0.push((key, value.get()));
+        }
+        // Keeping either of two values would lose the other.
+        let mut keys: SmallVec<[&str; 16]> = self.0.iter().map(|(key, _)| &**key).collect();
+        keys.sort_unstable();
+        let repeated = keys.windows(2).find(|pair| pair[0] == pair[1]).map(|pair| excerpt(pair[0]));
+        drop(keys);
+        repeated.map_or(Ok(self), |key| Err(de::Error::custom(format!("the key {key} comes twice"))))
+    }
+}
+
+/// The text with Python's bare `NaN`, `Infinity` and `-Infinity` in quotes, if it has any.
+pub(crate) fn quote_non_finite(json: &str) -> Option<String> {
+    let (mut quoted, mut copied, mut at, mut in_string) = (String::new(), 0, 0, false);
+    let bytes = json.as_bytes();
+    while at < bytes.len() {
+        let word = ["NaN", "Infinity", "-Infinity"]
+            .into_iter()
+            .find(|word| !in_string && bytes[at..].starts_with(word.as_bytes()));
+        if let Some(word) = word {
+            quoted.extend([&json[copied..at], "\"", word, "\""]);
+            copied = at + word.len();
+        }
+        in_string ^= bytes[at] == b'"';
+        at += word.map_or(1 + usize::from(bytes[at] == b'\\'), str::len);
+    }
+    (copied > 0).then(|| quoted + &json[copied..])
+}
+
+pub(crate) fn non_finite(text: &str) -> Option<f64> {
+    matches!(text, "NaN" | "Infinity" | "-Infinity").then(|| text.parse().ok()).flatten()
+}
+
+/// Gives `visit` each leaf of a scalar or of rectangular nested lists, and returns the dimensions.
+pub(crate) fn leaves(json: &str, visit: &mut dyn FnMut(Value<'_>) -> Result<()>) -> Result<Dims> {
+    let mut state = Leaves { visit, dims: Dims::new(), has_leaves: false, error: None };
+    let walked = Level { state: &mut state, depth: 0 }.deserialize(&mut serde_json::Deserializer::from_str(json));
+    match (walked, state.error) {
+        (Ok(()), _) => Ok(state.dims),
+        (_, Some(error)) => Err(error),
+        (Err(cause), None) => {
+            Err(Error::mismatch(format!("{} is not a scalar or a rectangular list of them: {cause}", excerpt(json))))
+        }
+    }
+}
+
+struct Leaves<'v> {
+    visit: &'v mut dyn FnMut(Value<'_>) -> Result<()>,
+    dims: Dims,
+    has_leaves: bool,
+    error: Option<Error>,
+}
+
+struct Level<'s, 'v> {
+    state: &'s mut Leaves<'v>,
+    depth: usize,
+}
+
+const UNKNOWN: usize = usize::MAX;
+
+impl Level<'_, '_> {
+    fn leaf<E: de::Error>(self, value: Value<'_>) -> Result<(), E> {
+        if self.depth != self.state.dims.len() {
+            return Err(E::custom("the depths differ"));
+        }
+        self.state.has_leaves = true;
+        (self.state.visit)(value).map_err(|error| {
+            self.state.error = Some(error);
+            E::custom("")
+        })
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Level<'_, '_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+macro_rules! visit_leaves {
+    ($($method:ident $leaf:ty),*) => {$(
+        fn $method<E: de::Error>(self, leaf: $leaf) -> Result<(), E> {
+            self.leaf(leaf.into())
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for Level<'_, '_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a number, text, a bool or a list")
+    }
+
+    visit_leaves!(visit_bool bool, visit_i64 i64, visit_u64 u64, visit_f64 f64, visit_str &str);
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
+        let Level { state, depth } = self;
+        if depth == state.dims.len() {
+            if state.has_leaves || depth == limits::DIMENSIONS {
+                return Err(de::Error::custom("the depths differ"));
+            }
+            state.dims.push(UNKNOWN);
+        }
+        let mut length = 0;
+        while items.next_element_seed(Level { state, depth: depth + 1 })?.is_some() {
+            length += 1;
+        }
+        match std::mem::replace(&mut state.dims[depth], length) {
+            known if known == UNKNOWN || known == length => Ok(()),
+            _ => Err(de::Error::custom("the lengths differ")),
+        }
+    }
+}
+
+/// JSON as a value of `field`, reading it as `cat` writes it. A number is taken as text where text is wanted.
+pub(crate) fn to_value<'a>(json: Option<&'a str>, field: &Field) -> Result<Value<'a>> {
+    let dtype = field.dtype();
+    let read = |json: &'a str| {
+        if dtype == DType::String && field.is_scalar() && !json.starts_with(['[', '{']) {
+            return Ok(if json.starts_with('"') {
+                Value::Str(serde_json::from_str::<Text<'_>>(json).map_err(Error::damaged)?.0)
+            } else {
+                json.into()
+            });
+        }
+        let mut elements = ArrayBuilder::new(dtype);
+        let dims = leaves(json, &mut |leaf| match leaf.as_str() {
+            Some(text) if dtype == DType::Bytes => {
+                let bytes = base64::engine::general_purpose::STANDARD.decode(text);
+                elements
+                    .push(&bytes.map_err(|cause| Error::mismatch(format!("the bytes are not base64: {cause}")))?.into())
+            }
+            Some(text) if dtype.is_float() => elements.push(&non_finite(text).map_or(leaf.borrowed(), Value::from)),
+            _ => elements.push(&leaf),
+        })?;
+        Ok(elements.into_value(dims))
+    };
+    let value: Value<'a> = json.map_or(Ok(Value::Null), read).map_err(|error: Error| error.in_field(field.name()))?;
+    let is_shaped = value
+        .as_array()
+        .map_or(field.is_scalar() && !value.is_null(), |array| crate::shape::fits(field.shape(), array.shape()));
+    if is_shaped { Ok(value) } else { conform(&value, field).map(Value::into_owned) }
+}

@@ -1,0 +1,73 @@
+//! Schemas that the user gives: in code, in MindSpore's schema file, or as `info --json` prints them.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde::Deserialize;
+
+use super::text::TextFile;
+use crate::error::InFile;
+use crate::sources::SourceOptions;
+use crate::storage::Storage;
+use crate::{Error, Field, Result, Schema};
+
+pub(crate) struct Declared {
+    pub schema: Schema,
+    /// MindSpore's `numRows`.
+    pub row_limit: Option<u64>,
+    /// Whether scalars come from MindSpore's rank 0, which gives way to data with more values.
+    #[expect(dead_code)]
+    pub is_loose: bool,
+}
+
+#[derive(Deserialize)]
+struct File {
+    fields: Option<Vec<Field>>,
+    columns: Option<serde_json::Value>,
+    #[serde(default, rename = "numRows")]
+    rows: i64,
+}
+
+#[derive(Deserialize)]
+struct Column {
+    name: Option<String>,
+    #[serde(rename = "type")]
+    dtype: String,
+    rank: Option<u64>,
+    shape: Option<Vec<i64>>,
+}
+
+pub(crate) fn declared(options: &SourceOptions) -> Result<Option<Declared>> {
+    match (&options.schema, &options.schema_file) {
+        (Some(_), Some(_)) => Err(Error::invalid("a schema and a schema file exclude each other")),
+        (Some(schema), None) => Ok(Some(Declared { schema: schema.clone(), row_limit: None, is_loose: false })),
+        (None, path) => path.as_deref().map(|path| read(path).in_file(path)).transpose(),
+    }
+}
+
+fn read(path: &Path) -> Result<Declared> {
+    let bad = |cause: &dyn std::fmt::Display| {
+        Error::damaged(format!("the schema cannot be read: {cause}"))
+            .with_remedy(r#"it looks like {"columns": {"label": {"type": "int32", "rank": 0}}}"#)
+    };
+    let text = TextFile::open(&Storage::new(true), path, None)?;
+    let file: File = serde_json::from_str(&text.content()?).map_err(|cause| bad(&cause))?;
+    let columns: Result<Vec<Column>, _> = match (file.fields, file.columns) {
+        (Some(fields), _) => return Ok(Declared { schema: Schema::new(fields)?, row_limit: None, is_loose: false }),
+        (_, Some(list)) if list.is_array() => serde_json::from_value(list),
+        (_, Some(object)) => serde_json::from_value::<BTreeMap<String, Column>>(object)
+            .map(|columns| columns.into_iter().map(|(name, column)| Column { name: Some(name), ..column }).collect()),
+        (None, None) => return Err(bad(&"it has neither `columns` nor `fields`")),
+    };
+    let to_field = |column: Column| {
+        let name = column.name.ok_or_else(|| bad(&"a column has no name"))?;
+        let shape = column.shape.unwrap_or_else(|| if column.rank == Some(0) { Vec::new() } else { vec![-1] });
+        Ok(Field::new(&name, column.dtype.parse().map_err(|error: Error| error.in_field(&name))?).with_shape(shape))
+    };
+    let fields: Vec<Field> = columns.map_err(|cause| bad(&cause))?.into_iter().map(to_field).collect::<Result<_>>()?;
+    Ok(Declared {
+        schema: Schema::new(fields)?,
+        row_limit: u64::try_from(file.rows).ok().filter(|&rows| rows > 0),
+        is_loose: true,
+    })
+}

@@ -1,0 +1,207 @@
+//! The one way text is read: any encoding becomes UTF-8 without a byte-order mark, and LF, CRLF
+//! and CR all end a line.
+
+use std::borrow::Cow;
+use std::io::Write;
+use std::path::Path;
+use std::sync::{Mutex, PoisonError};
+
+use encoding_rs::{DecoderResult, Encoding, GBK, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use memchr::{memchr_iter, memchr2, memrchr2};
+
+use super::compression;
+use crate::error::excerpt;
+use crate::storage::{DataFile, Storage};
+use crate::{Error, Result, limits};
+
+const STEP: usize = 1 << 20;
+
+/// A text file's content as UTF-8.
+pub(crate) struct TextFile {
+    pub file: DataFile,
+    /// Where the text starts, after any byte-order mark.
+    pub start: u64,
+    /// Whether the encoding is known rather than assumed, so that a bad byte spoils only its row.
+    is_declared: bool,
+    /// The last offset asked of `line_at` and the lines before it, since errors tend to come in order.
+    last_line: Mutex<(u64, u64)>,
+}
+
+impl TextFile {
+    /// Opens a file, compressed or not. A byte-order mark overrules `encoding`.
+    pub fn open(storage: &Storage, path: &Path, encoding: Option<&str>) -> Result<Self> {
+        let file = compression::open(storage, path)?;
+        let known = encoding_of(&file.read_up_to(0, 4096)?, encoding).map_err(|error| error.in_file(path))?;
+        let (file, start) = match known {
+            Some((encoding, mark)) if encoding != UTF_8 => (transcode(&file, mark as u64, encoding)?, 0),
+            _ => (file, known.map_or(0, |(_, mark)| mark as u64)),
+        };
+        Ok(TextFile { file, start, is_declared: known.is_some(), last_line: Mutex::new((0, 0)) })
+    }
+
+    pub fn path(&self) -> &Path {
+        self.file.path()
+    }
+
+    /// All of the text, for a file that is parsed as a whole.
+    pub fn content(&self) -> Result<Cow<'_, str>> {
+        let bytes = self.file.read(self.start, (self.file.len() - self.start) as usize)?;
+        self.check_encoding(&bytes, self.start)?;
+        match bytes {
+            Cow::Borrowed(bytes) => utf8(bytes).map(Cow::from),
+            Cow::Owned(bytes) => utf8(&bytes).map(|text| text.to_owned().into()),
+        }
+        .map_err(|error| error.in_file(self.path()))
+    }
+
+    /// Passes the text from `offset` on to `visit`, in pieces that end with a line. It is told where
+    /// the piece starts and whether it is the last, and returns how much it has used; the rest comes again.
+    pub fn scan(&self, mut offset: u64, mut visit: impl FnMut(&[u8], u64, bool) -> Result<usize>) -> Result<()> {
+        let mut step = STEP;
+        while offset < self.file.len() {
+            let bytes = self.file.read_up_to(offset, step)?;
+            let is_last = offset + bytes.len() as u64 == self.file.len();
+            let piece =
+                if is_last { &bytes[..] } else { &bytes[..memrchr2(b'\n', b'\r', &bytes).map_or(0, |end| end + 1)] };
+            self.check_encoding(piece, offset)?;
+            let used = visit(piece, offset, is_last)?;
+            if used == 0 && (is_last || step >= limits::LINE_BYTES) {
+                let error = Error::limit(format!(
+                    "a line or a quoted value is longer than the limit of {} bytes",
+                    limits::LINE_BYTES
+                ));
+                return Err(self.place(error, offset));
+            }
+            step = if used == 0 { step * 2 } else { STEP };
+            offset += used as u64;
+        }
+        Ok(())
+    }
+
+    /// Fails if text that is only assumed to be UTF-8 is not, showing how it reads otherwise.
+    pub fn check_encoding(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        let Some(bad) =
+            (!self.is_declared).then(|| Encoding::utf8_valid_up_to(bytes)).filter(|&valid| valid < bytes.len())
+        else {
+            return Ok(());
+        };
+        let word_start =
+            bytes[..bad].iter().rposition(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic()).map_or(0, |at| at + 1);
+        let rest = &bytes[word_start..bytes.len().min(bad + 24)];
+        let sample = &rest[..memchr2(b'\n', b'\r', rest).unwrap_or(rest.len())];
+        let reading = |encoding: &'static Encoding| excerpt(&encoding.decode_without_bom_handling(sample).0);
+        let error = Error::damaged("the text is not UTF-8, and nothing marks its encoding").with_remedy(format!(
+            "pass --encoding windows-1252 if it reads {}, --encoding gbk if {}, or --encoding with the right name",
+            reading(WINDOWS_1252),
+            reading(GBK)
+        ));
+        Err(self.place(error, offset + bad as u64))
+    }
+
+    /// Adds this file and the line that holds `offset` to an error.
+    #[cold]
+    pub fn place(&self, error: Error, offset: u64) -> Error {
+        match self.line_at(offset) {
+            Ok(line) => error.in_file(self.path()).at_line(line),
+            Err(_) => error.in_file(self.path()).at_offset(offset),
+        }
+    }
+
+    fn line_at(&self, offset: u64) -> Result<u64> {
+        let mut last = self.last_line.lock().unwrap_or_else(PoisonError::into_inner);
+        let (from, to) = (last.0.min(offset), last.0.max(offset));
+        let mut between = 0;
+        for start in (from..to).step_by(STEP) {
+            let len = (to - start).min(STEP as u64) as usize;
+            // One byte more, to tell a CR that ends a line from one that a LF follows.
+            let bytes = self.file.read_up_to(start, len + 1)?;
+            between += count_line_ends(&bytes, len.min(bytes.len()));
+        }
+        *last = (offset, if offset >= last.0 { last.1 + between } else { last.1 - between });
+        Ok(last.1 + 1)
+    }
+}
+
+fn count_line_ends(bytes: &[u8], len: usize) -> u64 {
+    let lone_returns = memchr_iter(b'\r', &bytes[..len]).filter(|&at| bytes.get(at + 1) != Some(&b'\n'));
+    (memchr_iter(b'\n', &bytes[..len]).count() + lone_returns.count()) as u64
+}
+
+/// The first line of `bytes`, and its length with its ending.
+#[inline]
+pub(crate) fn first_line(bytes: &[u8]) -> (&[u8], usize) {
+    match memchr2(b'\n', b'\r', bytes) {
+        Some(end) => (&bytes[..end], end + 1 + usize::from(bytes[end..].starts_with(b"\r\n"))),
+        None => (bytes, bytes.len()),
+    }
+}
+
+#[inline]
+pub(crate) fn utf8(bytes: &[u8]) -> Result<&str> {
+    str::from_utf8(bytes).map_err(|_| Error::damaged("the text is not UTF-8").with_remedy("pass --encoding"))
+}
+
+/// The encoding and the length of its mark, unless nothing tells.
+fn encoding_of(start: &[u8], label: Option<&str>) -> Result<Option<(&'static Encoding, usize)>> {
+    let labelled = label.map(encoding_named).transpose()?;
+    if start.starts_with(b"\xff\xfe\0\0") || start.starts_with(b"\0\0\xfe\xff") {
+        return Err(Error::unsupported("the text is UTF-32").with_remedy("save it as UTF-8"));
+    }
+    // In UTF-16, the delimiters and line ends of any language have a zero byte, always on the same side.
+    let pairs = start.as_chunks::<2>().0;
+    let is_utf16 = |low: usize| {
+        let narrow = || pairs.iter().filter(|pair| pair[1 - low] == 0);
+        narrow().count() * 8 > pairs.len() && narrow().all(|pair| pair[low] >= b' ' || pair[low].is_ascii_whitespace())
+    };
+    let unmarked =
+        || [(0, UTF_16LE), (1, UTF_16BE)].into_iter().find_map(|(low, encoding)| is_utf16(low).then_some(encoding));
+    Ok(Encoding::for_bom(start).or_else(|| Some((labelled.or_else(unmarked)?, 0))))
+}
+
+fn encoding_named(label: &str) -> Result<&'static Encoding> {
+    let label = label.to_ascii_lowercase();
+    let known = match label.replace(['-', '_'], "").as_str() {
+        "utf8sig" => Some(UTF_8),
+        "utf16le" | "utf16" => Some(UTF_16LE),
+        "utf16be" => Some(UTF_16BE),
+        "cp936" => Some(GBK),
+        "latin1" => Some(WINDOWS_1252),
+        _ => Encoding::for_label_no_replacement(label.as_bytes()),
+    };
+    known.ok_or_else(|| {
+        Error::invalid(format!("unknown encoding {label:?}"))
+            .with_remedy("use a name such as utf-8, utf-16, gbk, shift_jis or windows-1252")
+    })
+}
+
+/// The start of a file as text, unless it is binary.
+pub(crate) fn preview(start: &[u8], label: Option<&str>) -> Result<Option<String>> {
+    // UTF-32 is text too; opening it will say why it is not read.
+    let (encoding, mark) = match encoding_of(start, label) {
+        Err(error) if error.kind() == crate::ErrorKind::Unsupported => return Ok(Some(String::new())),
+        known => known?.unwrap_or((UTF_8, 0)),
+    };
+    let text = encoding.decode_without_bom_handling(&start[mark..]).0;
+    let controls = text.bytes().filter(|byte| *byte < b' ' && !byte.is_ascii_whitespace()).count();
+    Ok((controls <= 1 + text.len() / 100).then(|| text.into_owned()))
+}
+
+fn transcode(file: &DataFile, start: u64, encoding: &'static Encoding) -> Result<DataFile> {
+    compression::spill(file, |output| {
+        let mut decoder = encoding.new_decoder_without_bom_handling();
+        let (mut text, mut offset, mut line) = (vec![0; 4 * STEP], start, 1);
+        while offset < file.len() {
+            let bytes = file.read_up_to(offset, STEP)?;
+            let is_last = offset + bytes.len() as u64 == file.len();
+            let (result, read, written) = decoder.decode_to_utf8_without_replacement(&bytes, &mut text, is_last);
+            line += count_line_ends(&text[..written], written);
+            if let DecoderResult::Malformed(..) = result {
+                let error = Error::damaged(format!("the text is not valid {}", encoding.name()));
+                return Err(error.at_line(line).with_remedy("pass the right --encoding"));
+            }
+            output.write_all(&text[..written])?;
+            offset += read as u64;
+        }
+        Ok(())
+    })
+}

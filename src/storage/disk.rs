@@ -1,0 +1,154 @@
+//! Every operation that changes the file system. Errors name the file.
+
+use std::fs::{self, File, OpenOptions};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+
+use super::DataFile;
+use crate::Result;
+use crate::error::InFile;
+
+/// A file open for writing at any offset.
+#[derive(Debug)]
+pub(crate) struct OutputFile {
+    file: File,
+    path: PathBuf,
+}
+
+impl OutputFile {
+    /// Creates a file that does not exist yet.
+    pub fn create(path: &Path) -> Result<Self> {
+        Self::open_with(OpenOptions::new().create_new(true), path)
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        Self::open_with(&mut OpenOptions::new(), path)
+    }
+
+    fn open_with(options: &mut OpenOptions, path: &Path) -> Result<Self> {
+        Ok(OutputFile { file: options.read(true).write(true).open(path).in_file(path)?, path: path.to_owned() })
+    }
+
+    pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
+        self.file.write_all_at(bytes, offset).in_file(&self.path)
+    }
+
+    /// Writes at `offset` the `len` bytes that `source` has at `from`.
+    pub fn copy_from(&self, offset: u64, source: &DataFile, from: u64, len: u64) -> Result<()> {
+        const STEP: u64 = 1 << 20;
+        for done in (0..len).step_by(STEP as usize) {
+            self.write_at(offset + done, &source.read(from + done, STEP.min(len - done) as usize)?)?;
+        }
+        Ok(())
+    }
+
+    pub fn len(&self) -> Result<u64> {
+        Ok(self.file.metadata().in_file(&self.path)?.len())
+    }
+
+    pub fn set_len(&self, len: u64) -> Result<()> {
+        self.file.set_len(len).in_file(&self.path)
+    }
+
+    /// Adds a spare zero byte if `is_forbidden` says so of the last eight.
+    pub fn avoid_ending(&self, is_forbidden: impl Fn(&[u8]) -> bool) -> Result<()> {
+        let len = self.len()?;
+        let mut tail = vec![0; len.min(8) as usize];
+        self.file.read_exact_at(&mut tail, len - len.min(8)).in_file(&self.path)?;
+        if is_forbidden(&tail) { self.write_at(len, &[0]) } else { Ok(()) }
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.file.sync_all().in_file(&self.path)
+    }
+}
+
+/// Collects small writes to consecutive offsets into large ones.
+#[derive(Debug, Default)]
+pub(crate) struct WriteBuffer {
+    offset: u64,
+    pending: Vec<u8>,
+}
+
+impl WriteBuffer {
+    const CAPACITY: usize = 256 << 10;
+    /// From this size on, copying costs more than a system call of its own.
+    const WRITE_DIRECTLY: usize = 64 << 10;
+
+    /// Where the next byte goes.
+    pub fn position(&self) -> u64 {
+        self.offset + self.pending.len() as u64
+    }
+
+    pub fn seek(&mut self, file: &OutputFile, offset: u64) -> Result<()> {
+        self.flush(file)?;
+        self.offset = offset;
+        Ok(())
+    }
+
+    #[inline]
+    pub fn write(&mut self, file: &OutputFile, bytes: &[u8]) -> Result<()> {
+        if bytes.len() >= Self::WRITE_DIRECTLY {
+            self.flush(file)?;
+            file.write_at(self.offset, bytes)?;
+            self.offset += bytes.len() as u64;
+            return Ok(());
+        }
+        self.pending.extend_from_slice(bytes);
+        if self.pending.len() >= Self::CAPACITY { self.flush(file) } else { Ok(()) }
+    }
+
+    pub fn flush(&mut self, file: &OutputFile) -> Result<()> {
+        file.write_at(self.offset, &self.pending)?;
+        self.offset = self.position();
+        self.pending.clear();
+        Ok(())
+    }
+}
+
+/// Creates a folder and its parents, and returns those that were new, innermost first.
+pub(crate) fn create_folders(path: &Path) -> Result<Vec<PathBuf>> {
+    let new: Vec<PathBuf> = path.ancestors().take_while(|folder| !exists(folder)).map(Path::to_owned).collect();
+    fs::create_dir_all(path).in_file(path)?;
+    Ok(new)
+}
+
+pub(crate) fn rename(from: &Path, to: &Path) -> Result<()> {
+    fs::rename(from, to).in_file(to)
+}
+
+pub(crate) fn hard_link(original: &Path, link: &Path) -> Result<()> {
+    fs::hard_link(original, link).in_file(original)
+}
+
+pub(crate) fn copy_permissions(from: &Path, to: &Path) -> Result<()> {
+    fs::set_permissions(to, fs::metadata(from).in_file(from)?.permissions()).in_file(to)
+}
+
+/// Removes a file; one that is gone already is no error.
+pub(crate) fn remove(path: &Path) -> Result<()> {
+    match fs::remove_file(path) {
+        Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(cause).in_file(path),
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn remove_folder_if_empty(path: &Path) {
+    // Failing means it is in use or gone, and either is fine.
+    let _ = fs::remove_dir(path);
+}
+
+/// Makes the folder's renames and removals durable.
+pub(crate) fn sync_folder(path: &Path) -> Result<()> {
+    match File::open(path).and_then(|folder| folder.sync_all()) {
+        // Some network file systems cannot, and make such changes durable by themselves.
+        Err(cause) if matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported) => Ok(()),
+        synced => synced.in_file(path),
+    }
+}
+
+/// Whether anything has this name, be it a broken link.
+pub(crate) fn exists(path: &Path) -> bool {
+    fs::symlink_metadata(path).is_ok()
+}

@@ -1,0 +1,77 @@
+//! Memory maps, and everything else about reading that the compiler cannot check.
+
+use std::fs::File;
+use std::io;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use memmap2::Mmap;
+use rusqlite::{Connection, OpenFlags};
+
+/// Maps a whole file for reading. The map outlives the descriptor.
+pub(super) fn map(file: &File) -> io::Result<Mmap> {
+    // SAFETY: the bytes that readers borrow must not change while mapped. This crate never
+    // truncates a published file or rewrites its rows: it replaces files by renaming, and an append
+    // writes only the header, which readers copy while opening, and bytes that no page uses yet.
+    // Nothing can bind other programs; `ReadOptions::plain_reads` exists for that, and says so.
+    unsafe { Mmap::map(file) }
+}
+
+/// Asks the processor to start loading the first bytes of `bytes`.
+#[inline]
+pub(crate) fn prefetch(bytes: &[u8]) {
+    const CACHE_LINE: usize = 64;
+    const ENOUGH_TO_START_A_STREAM: usize = 256;
+    for line in bytes[..bytes.len().min(ENOUGH_TO_START_A_STREAM)].chunks(CACHE_LINE) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: SSE is part of x86-64, and a prefetch neither faults nor changes memory.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch(line.as_ptr().cast(), std::arch::x86_64::_MM_HINT_T0);
+        }
+        #[cfg(not(target_arch = "x86_64"))]
+        let _ = line;
+    }
+}
+
+/// A read-only SQLite connection. Over a map it holds no descriptor and takes no file lock.
+pub(crate) struct Database {
+    // Declared first, so it is closed before the map can go.
+    connection: Connection,
+    _map: Option<Arc<Mmap>>,
+}
+
+impl Database {
+    pub(super) fn over_map(map: &Arc<Mmap>) -> rusqlite::Result<Self> {
+        let mut database = Database { connection: Connection::open_in_memory()?, _map: Some(Arc::clone(map)) };
+        // SAFETY: the slice is given only to this connection, which opens it read-only. `Database`
+        // keeps the map alive until the connection has closed, and never lets the connection move out.
+        let bytes: &'static [u8] = unsafe { std::slice::from_raw_parts(map.as_ptr(), map.len()) };
+        database.connection.deserialize_bytes(rusqlite::MAIN_DB, bytes)?;
+        Ok(database)
+    }
+
+    /// Asks `should_stop` after every so many steps of a statement.
+    pub fn interrupt_when(
+        &mut self,
+        steps: i32,
+        should_stop: impl FnMut() -> bool + Send + 'static,
+    ) -> rusqlite::Result<()> {
+        self.connection.progress_handler(steps, Some(should_stop))
+    }
+
+    pub(super) fn at_path(path: &std::path::Path) -> rusqlite::Result<Self> {
+        let escaped: String = path.as_os_str().as_encoded_bytes().iter().map(|byte| format!("%{byte:02X}")).collect();
+        let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        // Immutable: no locks and no journal, neither of which a network file system or a read-only folder gives.
+        let connection = Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)?;
+        Ok(Database { connection, _map: None })
+    }
+}
+
+impl Deref for Database {
+    type Target = Connection;
+
+    fn deref(&self) -> &Connection {
+        &self.connection
+    }
+}

@@ -1,0 +1,78 @@
+//! File names and the expansion of what users type into files.
+
+use std::ffi::OsStr;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use crate::error::InFile;
+use crate::{Error, ErrorKind, Result};
+
+/// The folder that holds `path`; `.` for a bare name.
+pub(crate) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(crate) fn file_name(path: &Path) -> Result<&str> {
+    path.file_name()
+        .and_then(OsStr::to_str)
+        .ok_or_else(|| Error::invalid("a file name in UTF-8 is needed").in_file(path))
+}
+
+/// The entries of a folder that are not hidden, sorted by the bytes of their names.
+pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
+    let mut entries = Vec::new();
+    for entry in fs::read_dir(folder).in_file(folder)? {
+        let entry = entry.in_file(folder)?;
+        if !entry.file_name().as_encoded_bytes().starts_with(b".") {
+            entries.push(entry.path());
+        }
+    }
+    entries.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+    Ok(entries)
+}
+
+/// Whether `path` names no file and has wildcards.
+pub(crate) fn is_pattern(path: &Path) -> bool {
+    path.to_str().is_some_and(|text| text.contains(['*', '?', '['])) && !path.exists()
+}
+
+/// What a pattern matches, sorted by bytes. Matching nothing is an error.
+pub(crate) fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let matches = glob::glob_with(&pattern.to_string_lossy(), options).map_err(Error::invalid).in_file(pattern)?;
+    let unreadable = |error: glob::GlobError| Error::new(ErrorKind::Io, error.error()).in_file(error.path());
+    let mut paths: Vec<PathBuf> = matches.collect::<Result<_, _>>().map_err(unreadable)?;
+    if paths.is_empty() {
+        return Err(Error::new(ErrorKind::NotFound, "no file matches").in_file(pattern));
+    }
+    paths.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
+    Ok(paths)
+}
+
+/// Keeps the first of the paths that lead to the same file.
+pub(crate) fn each_once(paths: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
+    let mut seen = std::collections::HashSet::new();
+    let mut kept = Vec::with_capacity(paths.len());
+    for path in paths {
+        if seen.insert(fs::canonicalize(&path).in_file(&path)?) {
+            kept.push(path);
+        }
+    }
+    Ok(kept)
+}
+
+/// Sorts so that `part2` comes before `part10`.
+pub(crate) fn sort_naturally(paths: &mut [PathBuf]) {
+    paths.sort_by_cached_key(|path| {
+        let runs = path.as_os_str().as_encoded_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+        let padded = |run: &[u8]| match run[0].is_ascii_digit() {
+            true => [&[b'0'; 20][run.len().min(20)..], run].concat(),
+            false => run.to_vec(),
+        };
+        runs.flat_map(padded).collect::<Vec<u8>>()
+    });
+}
+
+pub(crate) fn is_same_folder(a: &Path, b: &Path) -> bool {
+    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}

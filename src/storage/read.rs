@@ -1,0 +1,216 @@
+//! Random access to the bytes of a file, without keeping a descriptor for each.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
+
+use memmap2::Mmap;
+
+use super::mapping::{self, Database};
+use crate::error::InFile;
+use crate::{Error, ErrorKind, Result};
+
+/// How many files of one dataset stay open in plain-read mode.
+const OPEN_FILES: usize = 64;
+
+type Descriptor = RwLock<Option<Arc<File>>>;
+
+/// Opens the files of one dataset.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Storage {
+    /// In plain-read mode: the open descriptors, oldest first.
+    open: Option<Arc<Mutex<VecDeque<Weak<Descriptor>>>>>,
+}
+
+impl Storage {
+    pub fn new(plain_reads: bool) -> Self {
+        Storage { open: plain_reads.then(Arc::default) }
+    }
+
+    pub fn open(&self, path: &Path) -> Result<DataFile> {
+        // Checked first, because opening a pipe would wait for its writer.
+        if !fs::metadata(path).in_file(path)?.is_file() {
+            return Err(Error::new(ErrorKind::Io, "this is not a regular file").in_file(path));
+        }
+        let file = File::open(path).in_file(path)?;
+        let stamp = Stamp::of(&file.metadata().in_file(path)?);
+        let access = if self.open.is_some() {
+            let descriptor = Arc::default();
+            self.keep_open(&descriptor, Arc::new(file));
+            Access::Plain { storage: self.clone(), descriptor, absolute: std::path::absolute(path).in_file(path)? }
+        } else {
+            let unmappable = |cause| Error::from(cause).in_file(path).with_remedy("try plain reads (--plain-reads)");
+            Access::Mapped(Arc::new(mapping::map(&file).map_err(unmappable)?))
+        };
+        let len = if let Access::Mapped(map) = &access { map.len() as u64 } else { stamp.len };
+        Ok(DataFile { path: path.to_owned(), len, stamp, access })
+    }
+
+    fn keep_open(&self, descriptor: &Arc<Descriptor>, file: Arc<File>) {
+        let Some(open) = &self.open else { return };
+        *descriptor.write().unwrap_or_else(PoisonError::into_inner) = Some(file);
+        let mut open = open.lock().unwrap_or_else(PoisonError::into_inner);
+        open.push_back(Arc::downgrade(descriptor));
+        if open.len() > OPEN_FILES
+            && let Some(oldest) = open.pop_front().and_then(|oldest| oldest.upgrade())
+        {
+            *oldest.write().unwrap_or_else(PoisonError::into_inner) = None;
+        }
+    }
+}
+
+/// Tells one state of a file from another without reading it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct Stamp {
+    /// Device and inode.
+    pub identity: (u64, u64),
+    pub len: u64,
+    pub modified: (i64, i64),
+}
+
+impl Stamp {
+    pub fn of(metadata: &Metadata) -> Self {
+        let modified = (metadata.mtime(), metadata.mtime_nsec());
+        Stamp { identity: (metadata.dev(), metadata.ino()), len: metadata.len(), modified }
+    }
+}
+
+/// A file open for reading from any number of threads.
+#[derive(Debug)]
+pub(crate) struct DataFile {
+    path: PathBuf,
+    len: u64,
+    stamp: Stamp,
+    access: Access,
+}
+
+#[derive(Debug)]
+enum Access {
+    Mapped(Arc<Mmap>),
+    Plain { storage: Storage, descriptor: Arc<Descriptor>, absolute: PathBuf },
+}
+
+impl DataFile {
+    /// Maps a temporary file that stands in for the one at `path`.
+    #[cfg(feature = "sources")]
+    pub fn standing_for(original: &DataFile, file: &File) -> Result<Self> {
+        let map = mapping::map(file).in_file(&original.path)?;
+        let (path, stamp) = (original.path.clone(), original.stamp);
+        Ok(DataFile { path, len: map.len() as u64, stamp, access: Access::Mapped(Arc::new(map)) })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// Whether the path still leads to the file as it was opened.
+    pub fn is_current(&self) -> bool {
+        let path = if let Access::Plain { absolute, .. } = &self.access { absolute } else { &self.path };
+        fs::metadata(path).is_ok_and(|metadata| Stamp::of(&metadata) == self.stamp)
+    }
+
+    /// The bytes at `offset`, if they can be had without I/O.
+    #[inline]
+    pub fn mapped(&self, offset: u64, len: usize) -> Option<&[u8]> {
+        let Access::Mapped(map) = &self.access else { return None };
+        map.get(usize::try_from(offset).ok()?..)?.get(..len)
+    }
+
+    /// Exactly `len` bytes, borrowed if the file is mapped.
+    #[inline]
+    pub fn read(&self, offset: u64, len: usize) -> Result<Cow<'_, [u8]>> {
+        match self.mapped(offset, len) {
+            Some(bytes) => Ok(Cow::Borrowed(bytes)),
+            None => self.read_plainly(offset, len).map(Cow::Owned),
+        }
+    }
+
+    /// Up to `len` bytes: fewer only at the end of the file.
+    pub fn read_up_to(&self, offset: u64, len: usize) -> Result<Cow<'_, [u8]>> {
+        let offset = offset.min(self.len);
+        self.read(offset, (self.len - offset).min(len as u64) as usize)
+    }
+
+    fn read_plainly(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        let cut_short = || Error::damaged(format!("the file ends before the {len} bytes expected here"));
+        let in_bounds = offset.checked_add(len as u64).is_some_and(|end| end <= self.len);
+        let read = || match &self.access {
+            Access::Plain { storage, descriptor, absolute } if in_bounds => {
+                let mut bytes = vec![0; len];
+                match self.descriptor(storage, descriptor, absolute)?.read_exact_at(&mut bytes, offset) {
+                    Ok(()) => Ok(bytes),
+                    Err(cause) if cause.kind() == io::ErrorKind::UnexpectedEof => Err(cut_short()),
+                    Err(cause) => Err(cause.into()),
+                }
+            }
+            _ => Err(cut_short()),
+        };
+        read().map_err(|error| error.in_file(&self.path).at_offset(offset))
+    }
+
+    fn descriptor(&self, storage: &Storage, descriptor: &Arc<Descriptor>, absolute: &Path) -> Result<Arc<File>> {
+        if let Some(file) = &*descriptor.read().unwrap_or_else(PoisonError::into_inner) {
+            return Ok(Arc::clone(file));
+        }
+        let file = Arc::new(File::open(absolute)?);
+        // The whole stamp, since a file system may give a deleted file's inode to its successor.
+        if Stamp::of(&file.metadata()?) != self.stamp {
+            return Err(replaced());
+        }
+        storage.keep_open(descriptor, Arc::clone(&file));
+        Ok(file)
+    }
+
+    /// Opens the file as a read-only SQLite database.
+    pub fn open_database(&self) -> Result<Database> {
+        let database = match &self.access {
+            Access::Mapped(map) => Database::over_map(map),
+            Access::Plain { absolute, .. } => Database::at_path(absolute),
+        };
+        if matches!(self.access, Access::Plain { .. }) && !self.is_current() {
+            return Err(replaced().in_file(&self.path));
+        }
+        database.map_err(|cause| Error::damaged(cause).in_file(&self.path))
+    }
+}
+
+fn replaced() -> Error {
+    Error::new(ErrorKind::Io, "the file changed after it was opened").with_remedy("open the dataset again")
+}
+
+/// Reads forwards through a file in small steps, with few system calls when it is not mapped.
+pub(crate) struct Window<'a> {
+    file: &'a DataFile,
+    start: u64,
+    bytes: Cow<'a, [u8]>,
+}
+
+impl<'a> Window<'a> {
+    const STEP: usize = 64 << 10;
+
+    pub fn new(file: &'a DataFile) -> Self {
+        Window { file, start: 0, bytes: Cow::Borrowed(&[]) }
+    }
+
+    /// Exactly `len` bytes.
+    #[inline]
+    pub fn read(&mut self, offset: u64, len: usize) -> Result<&[u8]> {
+        if let Some(bytes) = self.file.mapped(offset, len) {
+            return Ok(bytes);
+        }
+        if offset < self.start || (offset - self.start).saturating_add(len as u64) > self.bytes.len() as u64 {
+            let available = self.file.len().saturating_sub(offset).min(Self::STEP as u64) as usize;
+            self.bytes = self.file.read(offset, len.max(available))?;
+            self.start = offset;
+        }
+        Ok(&self.bytes[(offset - self.start) as usize..][..len])
+    }
+}

@@ -1,0 +1,212 @@
+//! Changes to several files of one folder that take effect together or not at all.
+//!
+//! Files are staged in `.mindrecord-tmp/KEY/`, beside a lock. The commit point is the appearance
+//! of a `journal` there: before it nothing under the final names has changed, and after it anyone
+//! who opens the folder finishes the job.
+
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use super::disk::{self, OutputFile};
+use super::journal::{self, Step};
+use super::read::Stamp;
+use crate::error::InFile;
+use crate::{Error, ErrorKind, Result};
+
+const STAGING_ROOT: &str = ".mindrecord-tmp";
+const LOCK: &str = "lock";
+const JOURNAL: &str = "journal";
+/// How long a reader waits for a live writer to finish publishing.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+#[derive(Debug)]
+pub(crate) struct Transaction {
+    folder: PathBuf,
+    staging: PathBuf,
+    /// Folders made for the output, which go again if it never appears.
+    created: Vec<PathBuf>,
+    steps: Vec<Step>,
+    staged_count: u64,
+    lock: File,
+    /// A forked child shares the lock but must not clean up.
+    owner: u32,
+}
+
+impl Transaction {
+    /// Starts the only transaction with this key in `folder`, clearing up after an earlier one.
+    pub fn begin(folder: &Path, key: &str) -> Result<Self> {
+        let folder = std::path::absolute(folder).in_file(folder)?;
+        let created = disk::create_folders(&folder)?;
+        settle(&folder)?;
+        let staging = folder.join(STAGING_ROOT).join(key);
+        let Some(mut transaction) = Self::take_over(&folder, &staging)? else {
+            return Err(Error::new(ErrorKind::Busy, "another writer is working on this set")
+                .in_file(folder.join(key))
+                .with_remedy("wait for it to end, or choose another name"));
+        };
+        transaction.created = created;
+        transaction.finish_journal()?;
+        transaction.remove_staged()?;
+        Ok(transaction)
+    }
+
+    /// Takes the lock of `staging`, unless someone holds it.
+    fn take_over(folder: &Path, staging: &Path) -> Result<Option<Self>> {
+        let path = staging.join(LOCK);
+        // Another transaction may remove the empty folders, or the lock file, between any two steps.
+        for _ in 0..1000 {
+            let open = || {
+                fs::create_dir_all(staging)?;
+                if [staging.parent().unwrap_or(staging), staging, &path].iter().any(|part| part.is_symlink()) {
+                    return Err(io::Error::other("the staging folder must not be a link"));
+                }
+                OpenOptions::new().write(true).create(true).truncate(false).open(&path)
+            };
+            let lock = match open() {
+                Err(cause) if matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::AlreadyExists) => {
+                    continue;
+                }
+                opened => opened.in_file(folder)?,
+            };
+            match lock.try_lock() {
+                Err(TryLockError::WouldBlock) => return Ok(None),
+                Err(TryLockError::Error(cause)) if cause.kind() != io::ErrorKind::Unsupported => {
+                    return Err(cause).in_file(&path);
+                }
+                _ => {}
+            }
+            let identity =
+                |metadata: io::Result<fs::Metadata>| metadata.ok().map(|metadata| Stamp::of(&metadata).identity);
+            if identity(lock.metadata()) == identity(fs::metadata(&path)) {
+                let (folder, staging, owner) = (folder.to_owned(), staging.to_owned(), std::process::id());
+                return Ok(Some(Transaction {
+                    folder,
+                    staging,
+                    created: Vec::new(),
+                    steps: Vec::new(),
+                    staged_count: 0,
+                    lock,
+                    owner,
+                }));
+            }
+        }
+        Err(Error::new(ErrorKind::Io, "the staging folder cannot be created").in_file(staging))
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// A fresh path to write a file at. It is removed at the end unless it is published.
+    pub fn stage(&mut self) -> PathBuf {
+        self.staged_count += 1;
+        self.staging.join(self.staged_count.to_string())
+    }
+
+    /// On commit, the staged file, which the caller has synced, takes the name `name`.
+    pub fn publish(&mut self, staged: &Path, name: &str) {
+        self.steps.push(Step::Publish { staged: staged_name(staged), name: name.to_owned() });
+    }
+
+    /// On commit, `bytes` replace the start of the file `name`, which is `len` bytes long.
+    pub fn patch(&mut self, name: &str, len: u64, bytes: &[u8]) -> Result<()> {
+        let staged = staged_name(&self.stage_bytes(bytes)?);
+        self.steps.push(Step::Patch { staged, name: name.to_owned(), len });
+        Ok(())
+    }
+
+    /// On commit, the file `name` goes, unless a file is published under that name.
+    pub fn remove(&mut self, name: &str) {
+        self.steps.push(Step::Remove { name: name.to_owned() });
+    }
+
+    /// Makes all steps take effect, durably.
+    pub fn commit(mut self) -> Result<()> {
+        let mut steps = std::mem::take(&mut self.steps);
+        let published = |step: &Step| if let Step::Publish { name, .. } = step { Some(name.clone()) } else { None };
+        let published: std::collections::HashSet<String> = steps.iter().filter_map(published).collect();
+        steps.retain(|step| !matches!(step, Step::Remove { name } if published.contains(name)));
+
+        let journal = self.stage_bytes(&serde_json::to_vec(&steps).map_err(Error::invalid)?)?;
+        let new_parents = self.created.iter().filter_map(|created| created.parent());
+        self.staging.ancestors().take(3).chain(new_parents).try_for_each(disk::sync_folder)?;
+        disk::rename(&journal, &self.staging.join(JOURNAL))?;
+        disk::sync_folder(&self.staging).and_then(|()| self.finish_journal()).map_err(|error| {
+            error.with_remedy("the commit is recorded, and will be finished when the set is next opened")
+        })
+    }
+
+    fn stage_bytes(&mut self, bytes: &[u8]) -> Result<PathBuf> {
+        let path = self.stage();
+        let file = OutputFile::create(&path)?;
+        file.write_at(0, bytes)?;
+        file.sync()?;
+        Ok(path)
+    }
+
+    fn finish_journal(&self) -> Result<()> {
+        let path = self.staging.join(JOURNAL);
+        if !disk::exists(&path) {
+            return Ok(());
+        }
+        journal::apply(&journal::read(&path)?, &self.staging, &self.folder)?;
+        disk::remove(&path)?;
+        // Or a power cut could bring the journal back, to be applied over later changes.
+        disk::sync_folder(&self.staging)
+    }
+
+    fn remove_staged(&self) -> Result<()> {
+        let staged = super::paths::list(&self.staging)?;
+        staged.iter().filter(|path| !path.ends_with(LOCK)).try_for_each(|path| disk::remove(path))
+    }
+}
+
+impl Drop for Transaction {
+    fn drop(&mut self) {
+        if self.owner != std::process::id() {
+            return;
+        }
+        // An unfinished journal needs its files. Whatever cannot be removed now, the next writer removes.
+        if !disk::exists(&self.staging.join(JOURNAL)) && self.remove_staged().is_ok() {
+            let _ = disk::remove(&self.staging.join(LOCK));
+            let folders = self.staging.ancestors().take(2).chain(self.created.iter().map(PathBuf::as_path));
+            folders.for_each(disk::remove_folder_if_empty);
+        }
+        let _ = self.lock.unlock();
+    }
+}
+
+fn staged_name(staged: &Path) -> String {
+    staged.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// Waits for, or finishes, every commit in `folder` that is past its commit point, and tells
+/// whether there was one. With none it costs one failed system call.
+pub(crate) fn settle(folder: &Path) -> Result<bool> {
+    let Ok(entries) = fs::read_dir(folder.join(STAGING_ROOT)) else {
+        return Ok(false);
+    };
+    let mut found = false;
+    for staging in entries.flatten().map(|entry| entry.path()) {
+        let started = Instant::now();
+        while disk::exists(&staging.join(JOURNAL)) {
+            found = true;
+            let finished = Transaction::take_over(folder, &staging).and_then(|abandoned| match abandoned {
+                Some(transaction) => transaction.finish_journal(),
+                None if started.elapsed() > PATIENCE => Err(Error::new(ErrorKind::Busy, "its writer is not moving")),
+                None => {
+                    std::thread::sleep(Duration::from_millis(2));
+                    Ok(())
+                }
+            });
+            finished.map_err(|cause| {
+                Error::new(cause.kind(), format!("an interrupted commit cannot be finished: {}", cause.message()))
+                    .in_file(&staging)
+                    .with_remedy("open the set once as a user who can write to its folder")
+            })?;
+        }
+    }
+    Ok(found)
+}

@@ -1,0 +1,35 @@
+//! Where warnings go: things worth knowing that do not stop the work.
+
+use std::fmt;
+use std::io::Write;
+use std::sync::Arc;
+
+/// The caller's warning handler, or standard error.
+#[derive(Clone, Default)]
+pub(crate) struct Warnings(Option<Arc<Handler>>);
+
+type Handler = dyn Fn(&str) + Send + Sync;
+
+impl Warnings {
+    pub fn to(handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Warnings(Some(Arc::new(handler)))
+    }
+
+    pub fn warn(&self, message: impl fmt::Display) {
+        let message = message.to_string();
+        match &self.0 {
+            Some(handler) => handler(&message),
+            None => {
+                let message = message.replace(char::is_control, " ");
+                // A closed standard error is no reason to stop reading.
+                let _ = writeln!(std::io::stderr(), "mindrecord: warning: {message}");
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Warnings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if self.0.is_some() { "handler" } else { "standard error" })
+    }
+}

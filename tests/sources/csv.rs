@@ -1,0 +1,236 @@
+use fastrand::Rng;
+use mindrecord::sources::{Format, SourceOptions};
+use mindrecord::{Convert, DType, Dataset, ErrorKind, Reader};
+
+use crate::common::{Folder, column, fails, rows_of, sample, types};
+use crate::{cat, listening, open_as, open_checked, quiet, saved_forms, with_encoding};
+
+const CLEAN: &str = "name,price,count\ncafé,3.5,2\n\"tea, green\",12.25,\n";
+const CLEAN_ROWS: &str =
+    "{\"name\":\"café\",\"price\":3.5,\"count\":2}\n{\"name\":\"tea, green\",\"price\":12.25,\"count\":null}";
+
+fn read(content: impl AsRef<[u8]>, options: &SourceOptions) -> mindrecord::Result<String> {
+    cat(&open_as("data.csv", content, options)?)
+}
+
+#[test]
+fn every_way_of_saving_gives_the_rows_of_the_clean_file() {
+    let dialects = [
+        CLEAN,
+        "name;price;count\ncafé;3,5;2\ntea, green;12,25;\n",
+        "name\tprice\tcount\ncafé\t3.5\t2\ntea, green\t12.25\tNA\n",
+        "name|price|count\ncafé|3.5|2\ntea, green|12.25|\n",
+        "\"name\",\"price\",\"count\"\n\"café\",\"3.5\",\"2\"\n\"tea, green\",\"12.25\",\"\"\n",
+        "name, price, count\ncafé, 3.5, 2\n\"tea, green\" , 12.25, \n",
+        " name ,price,count \ncafé, 3.5 ,2\n\"tea, green\",12.25,\n   \n",
+        "name,price,count,\ncafé,3.5,2,\n\"tea, green\",12.25,,\n",
+        "Prices, March\n\nname,price,count\ncafé,3.5,2\n\"tea, green\",12.25,\n",
+        "Prices;;\n;;\nname;price;count\ncafé;3,5;2\ntea, green;12,25;\n",
+        "# made by a script, v2\nname,price,count\ncafé,3.5,2\n\"tea, green\",12.25,\n",
+    ];
+    for dialect in dialects {
+        for (form, encoding) in saved_forms(dialect) {
+            assert_eq!(read(&form, &with_encoding(quiet(), encoding)).unwrap(), CLEAN_ROWS, "{}", form.escape_ascii());
+        }
+    }
+    assert_eq!(
+        read("\u{feff}sep=:\r\nname:price:count\ncafé:3.5:2\ntea, green:12.25:\n\x1a", &quiet()).unwrap(),
+        CLEAN_ROWS
+    );
+    assert_eq!(
+        types(&open_checked(Folder::new().write("no extension", CLEAN), &quiet())),
+        "name:string price:float64 count:int64?"
+    );
+}
+
+#[test]
+fn types_keep_every_value_whole() {
+    let cases = [
+        ("007 12", "string", r#"["007","12"]"#),
+        ("12345678901234567890 1", "string", r#"["12345678901234567890","1"]"#),
+        ("9007199254740993 -1", "int64", "[9007199254740993,-1]"),
+        ("9007199254740993 0.5", "string", r#"["9007199254740993","0.5"]"#),
+        ("+4412 +33", "string", r#"["+4412","+33"]"#),
+        ("1  3", "int64?", "[1,null,3]"),
+        ("1 2.5 1e3 -.5 nan -inf", "float64", r#"[1.0,2.5,1000.0,-0.5,"NaN","-Infinity"]"#),
+        ("1 2 x", "string", r#"["1","2","x"]"#),
+        ("TRUE false N/A", "bool?", "[true,false,null]"),
+        ("NA DE ", "string", r#"["NA","DE",""]"#),
+        ("Nan Inf", "string", r#"["Nan","Inf"]"#),
+        ("12e999 1", "string", r#"["12e999","1"]"#),
+        ("\"1,234\" 5", "string", r#"["1,234","5"]"#),
+        ("2024-01-02 1.2.3", "string", r#"["2024-01-02","1.2.3"]"#),
+    ];
+    for (cells, dtype, values) in cases {
+        let lines: String = cells.split(' ').map(|cell| format!("k,{cell}\n")).collect();
+        let source = open_as("a.csv", format!("key,v\n{lines}"), &quiet()).unwrap();
+        assert_eq!((source.schema().fields()[1].to_string(), column(&source, "v")), (dtype.into(), values.into()));
+    }
+}
+
+#[test]
+fn the_last_line_of_a_large_file_counts_and_quotes_span_its_pieces() {
+    let body: String = (0..40_000).map(|i| format!("{i},\"a long value\nwith a break {i}\"\n")).collect();
+    let source = open_as("a.csv", crate::gzip(format!("id,text\n{body}last,\n").as_bytes()), &quiet()).unwrap();
+    assert_eq!((source.len(), types(&source)), (40_001, "id:string text:string".into()));
+    assert!(source.rows().take(40_000).all(|row| {
+        row.is_ok_and(|row| row["text"].as_str() == Some(&format!("a long value\nwith a break {}", row.number())))
+    }));
+}
+
+#[test]
+fn any_column_name_survives_and_clashes_are_numbered() {
+    let source = open_checked(Folder::new().write("a.csv", "\"a,x\",,名字,a,a,a_2,my col\n1,2,3,4,5,6,7\n"), &quiet());
+    assert_eq!(cat(&source).unwrap(), r#"{"a,x":1,"column_1":2,"名字":3,"a":4,"a_3":5,"a_2":6,"my col":7}"#);
+    assert_eq!(
+        read(",label\n0,cat\n1,dog\n", &quiet()).unwrap(),
+        "{\"column_0\":0,\"label\":\"cat\"}\n{\"column_0\":1,\"label\":\"dog\"}"
+    );
+    assert_eq!(read("land,2019,2020\nx,1,2\n", &quiet()).unwrap(), r#"{"land":"x","2019":1,"2020":2}"#);
+}
+
+#[test]
+fn what_is_ambiguous_names_the_option_that_settles_it() {
+    let cases: [(&[u8], &str, SourceOptions, &str); 7] = [
+        (b"5.1,3,rose\n4.9,2,iris\n", "--no-header", quiet().names(["a", "b", "c"]), r#"{"a":5.1,"b":3,"c":"rose"}"#),
+        (b"0,1\n5,6\n", "--header", quiet().header(true), r#"{"0":5,"1":6}"#),
+        (b"a,b;c\n1,2;3\n", "--delimiter", quiet().delimiter(','), r#"{"a":1,"b;c":"2;3"}"#),
+        (b"a\tb\n1,234\t1\n", "--decimal", quiet().decimal('.'), r#"{"a":1234,"b":1}"#),
+        (b"a;b\n1.234;1,5\n", "--decimal", quiet().decimal(','), r#"{"a":1234,"b":1.5}"#),
+        (
+            b"a,b\nx,caf\xe9\n",
+            "line 2: the text is not UTF-8, and nothing marks its encoding; pass --encoding windows-1252 if it reads \"caf\u{e9}\"",
+            quiet().encoding("latin-1"),
+            r#"{"a":"x","b":"café"}"#,
+        ),
+        (b"a,b\nx,\xc4\xe3\xba\xc3\n", "gbk if \"你好\"", quiet().encoding("GBK"), r#"{"a":"x","b":"你好"}"#),
+    ];
+    for (content, hint, options, first_row) in cases {
+        let error = read(content, &quiet()).unwrap_err().to_string();
+        assert!(error.contains(hint) && error.contains("data.csv"), "{error}");
+        assert_eq!(read(content, &options).unwrap().lines().next(), Some(first_row));
+    }
+    assert!(read("title\na,b\nx,y\n", &quiet()).unwrap_err().to_string().contains("--skip-lines"));
+    assert_eq!(read("title\na,b\nx,y\n", &quiet().skip_lines(1)).unwrap(), r#"{"a":"x","b":"y"}"#);
+}
+
+#[test]
+fn given_types_and_defaults_are_used_and_checked() {
+    let options = quiet()
+        .all_types(DType::String)
+        .column_type("n", DType::UInt8)
+        .column_default("n", "9")
+        .column_default("t", "none");
+    assert_eq!(
+        read("n,t,u\n,,5\n3.0,x,\n", &options).unwrap(),
+        "{\"n\":9,\"t\":\"none\",\"u\":\"5\"}\n{\"n\":3,\"t\":\"x\",\"u\":\"\"}"
+    );
+    for bad in ["12abc", "3.9", "256", "-1"] {
+        fails(read(format!("n,t\n1,a\n{bad},b\n"), &options), ErrorKind::Mismatch, &["row 1, line 3", "\"n\"", bad]);
+    }
+    fails(read("n,u\n1,a\n", &options), ErrorKind::InvalidArgument, &["no field \"t\""]);
+    fails(read(CLEAN, &quiet().usage("train")), ErrorKind::InvalidArgument, &["--usage does not apply to csv"]);
+    assert_eq!(
+        types(&open_as("a.csv", CLEAN, &quiet().column_default("count", "0")).unwrap()),
+        "name:string price:float64 count:int64"
+    );
+}
+
+#[test]
+fn a_bad_row_stops_a_conversion_or_is_reported_and_hides_no_other() {
+    let folder = Folder::new();
+    let (options, warnings) = listening();
+    let source = options
+        .open(folder.write("a.csv", "a,b\r\n1,5\" x\r\n2\r\n3,\"y\"z\r\n4,ok\r\n5,6,7\r\n6,\"open\r\n7,fine\r\n"))
+        .unwrap();
+    assert!(warnings.lock().unwrap()[0].contains("line 3: malformed rows: 4"));
+    fails(
+        Convert::new().run(&source, folder.join("set")),
+        ErrorKind::Damaged,
+        &["a.csv: row 1, line 3", "1 values for 2 columns"],
+    );
+    assert_eq!(folder.names(), ["a.csv"]);
+
+    let mut skipped = Vec::new();
+    let done =
+        Convert::new().skip_bad_rows(|error| skipped.push(error.to_string())).run(&source, folder.join("set")).unwrap();
+    assert_eq!((done.rows, done.skipped_rows), (3, 4));
+    assert!(
+        skipped[1].contains("line 4: text follows a closing quote")
+            && skipped[3].contains("line 7: a quote is never closed")
+    );
+    assert_eq!(column(&Reader::open(folder.join("set")).unwrap(), "b"), r#"["5\" x","ok","fine"]"#);
+}
+
+#[test]
+fn several_files_share_their_types_and_must_share_their_header() {
+    let folder = Folder::new();
+    let files = [
+        folder.write("b.csv", "n,t\n1,x\n"),
+        folder.write("a.csv", "n;t\n2,5;y\n"),
+        folder.write("c.csv", "n,t\n"),
+        folder.write("d.csv", ""),
+    ];
+    assert_eq!(column(&quiet().open_all(&files).unwrap(), "n"), "[1.0,2.5]");
+    for path in [folder.join("*.csv"), folder.path().to_owned()] {
+        let source = open_checked(path, &quiet());
+        assert_eq!((column(&source, "n"), source.part_lengths()), ("[2.5,1.0]".into(), vec![1, 1, 0, 0]));
+    }
+    folder.write("e.csv", "t,n\nz,3\n");
+    fails(quiet().open(folder.path()), ErrorKind::Mismatch, &["e.csv", "a.csv"]);
+    fails(quiet().open(&files[3]), ErrorKind::Damaged, &["empty"]);
+    assert!(quiet().open(&files[2]).unwrap().is_empty());
+}
+
+#[test]
+fn what_the_csv_crate_writes_is_read_back() {
+    for seed in 0..200 {
+        let rng = &mut Rng::with_seed(seed);
+        let (width, delimiter) = (rng.usize(1..5), rng.choice(*b",;\t").unwrap());
+        let style = rng.choice([::csv::QuoteStyle::Always, ::csv::QuoteStyle::Necessary]).unwrap();
+        let mut cell = || {
+            (0..rng.usize(..6))
+                .map(|_| rng.choice(['a', 'é', ',', ';', '"', '\n', '\r', ' ', '\t']).unwrap())
+                .collect::<String>()
+        };
+        let table: Vec<Vec<String>> = (0..6).map(|_| (0..width).map(|_| cell()).collect()).collect();
+        let mut writer = ::csv::WriterBuilder::new().delimiter(delimiter).quote_style(style).from_writer(Vec::new());
+        table.iter().for_each(|record| writer.write_record(record).unwrap());
+        let options = quiet()
+            .format(Format::Csv)
+            .delimiter(delimiter.into())
+            .all_types(DType::String)
+            .names((0..width).map(|i| i.to_string()));
+        let read = rows_of(&open_as("a", writer.into_inner().unwrap(), &options).unwrap());
+        assert_eq!(
+            read.iter().map(|row| row.iter().map(|cell| cell.as_str().unwrap()).collect()).collect::<Vec<Vec<_>>>(),
+            table,
+            "seed {seed}"
+        );
+    }
+}
+
+#[test]
+fn all_of_csv_spectrum_is_read() {
+    let Some(root) = sample("csv/csv-spectrum") else { return };
+    let files: Vec<_> = std::fs::read_dir(root.join("csvs")).unwrap().map(|entry| entry.unwrap().path()).collect();
+    assert_eq!(files.len(), 12);
+    for file in files {
+        open_checked(&file, &quiet());
+        let expected = std::fs::read(root.join("json").join(file.with_extension("json").file_name().unwrap())).unwrap();
+        let mut expected: serde_json::Value = serde_json::from_slice(&expected).unwrap();
+        if expected.is_object() {
+            // This sample's JSON is no list, and has another telephone number than its CSV.
+            expected["Contact Phone Number"] =
+                std::fs::read_to_string(&file).unwrap().lines().nth(1).unwrap().split(',').next().into();
+            expected = vec![expected].into();
+        }
+        let source = quiet().all_types(DType::String).open(&file).unwrap();
+        assert_eq!(
+            serde_json::to_value(source.rows().map(Result::unwrap).collect::<Vec<_>>()).unwrap(),
+            expected,
+            "{}",
+            file.display()
+        );
+    }
+}

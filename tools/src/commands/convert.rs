@@ -1,0 +1,128 @@
+use std::ops::ControlFlow;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Instant;
+
+use clap::Args;
+use indicatif::HumanBytes;
+use mindrecord::sources::{Format, Source};
+use mindrecord::{Convert, Dataset, WriteOptions};
+
+use super::describe_files;
+use crate::failure::{Failure, Outcome};
+use crate::interrupt;
+use crate::source::{SourceArguments, with};
+use crate::terminal::{self, count};
+use crate::view::ViewArguments;
+
+/// Write any source as MindRecord; also merges, re-shards and subsets
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  mindrecord convert mnist/ --usage train -o train.mindrecord --shards 8
+  mindrecord convert 'logs/*.csv' -o logs.mindrecord --shard-size 1GiB --index user
+  mindrecord convert train.mindrecord --where 'label < 5' -o small.mindrecord --compact
+  mindrecord convert today.csv -o logs.mindrecord --append")]
+pub struct Arguments {
+    /// The name of the output; several shards get a number after it
+    #[arg(short, long, value_name = "OUT")]
+    output: PathBuf,
+    /// Spread the rows, in order, over this many files
+    #[arg(long, value_name = "N", conflicts_with = "shard_size")]
+    shards: Option<usize>,
+    /// Start another file whenever one has this many bytes of rows, such as 1GiB
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    shard_size: Option<u64>,
+    /// The scalar fields to index; '' for none [default: the integer scalars]
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    index: Option<Vec<String>>,
+    /// Add the rows to the output if it exists
+    #[arg(long, conflicts_with = "overwrite")]
+    append: bool,
+    /// Replace the output if it exists
+    #[arg(long)]
+    overwrite: bool,
+    /// Leave no holes in the files, for shipping; MindSpore reads them but cannot append
+    #[arg(long)]
+    compact: bool,
+    /// Pin the page size [default: 32MiB, and more if a row needs it]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    page_size: Option<u64>,
+    /// Pin the header size [default: 16MiB, and more if the page table needs it]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    header_size: Option<u64>,
+    /// Go on past bad rows, and report each
+    #[arg(long)]
+    skip_bad_rows: bool,
+    /// Threads to use; the output does not depend on it [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    #[command(flatten)]
+    view: ViewArguments,
+    #[command(flatten)]
+    source: SourceArguments,
+}
+
+pub fn run(arguments: &Arguments) -> Outcome {
+    let started = Instant::now();
+    let source = Arc::new(arguments.source.open()?);
+    refuse_to_replace_source(&source, &arguments.output)?;
+    let options = arguments.write_options(&source);
+    let data = arguments.view.apply(source)?.data;
+
+    let (bar, interrupted) = (terminal::progress_bar(data.len()), interrupt::watch()?);
+    let mut convert = Convert::new().write_options(options).append(arguments.append).on_progress(|rows| {
+        bar.set_position(rows);
+        if interrupted.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    convert = with(convert, &arguments.threads.map(usize::from), Convert::threads);
+    if arguments.skip_bad_rows {
+        convert = convert.skip_bad_rows(|error| bar.suspend(|| terminal::say(format_args!("skipped: {error}"))));
+    }
+    let done = convert.run(&data, &arguments.output);
+    bar.finish_and_clear();
+    let done = done?;
+
+    let in_all =
+        if done.total_rows > done.rows { format!(", now {}", count(done.total_rows, "row")) } else { String::new() };
+    let skipped = if done.skipped_rows > 0 {
+        format!("; skipped {}", count(done.skipped_rows, "bad row"))
+    } else {
+        String::new()
+    };
+    terminal::say(format_args!(
+        "wrote {} to {}{in_all}: {} in {:.2} s{skipped}",
+        count(done.rows, "row"),
+        describe_files(&done.files),
+        HumanBytes(done.data_bytes),
+        started.elapsed().as_secs_f64()
+    ));
+    Ok(())
+}
+
+impl Arguments {
+    fn write_options(&self, source: &Source) -> WriteOptions {
+        let mut options = WriteOptions::new().compact(self.compact).overwrite(self.overwrite);
+        options = with(options, &self.shards, WriteOptions::shards);
+        options = with(options, &self.shard_size, WriteOptions::shard_size);
+        options = with(options, &self.page_size, WriteOptions::page_size);
+        options = with(options, &self.header_size, WriteOptions::header_size);
+        options = with(options, &source.as_mindrecord().map(|reader| reader.description()), WriteOptions::description);
+        with(options, &self.index, |options, names| options.index(names.into_iter().filter(|name| !name.is_empty())))
+    }
+}
+
+/// Re-sharding a set onto its own name is fine. Putting MindRecord where a CSV was is a slip.
+fn refuse_to_replace_source(source: &Source, output: &Path) -> Outcome {
+    let is_output =
+        |file: &PathBuf| output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output));
+    if source.format() != Format::MindRecord && source.files().iter().any(is_output) {
+        return Err(Failure::usage(format_args!("{} is the source itself; choose another output", output.display())));
+    }
+    Ok(())
+}
+
+fn size(text: &str) -> Result<u64, &'static str> {
+    parse_size::parse_size(text).map_err(|_| "expected a size such as 500MB or 1GiB")
+}

@@ -1,0 +1,19 @@
+//! One file a subcommand: its arguments, and a `run` that calls the library.
+
+pub mod cat;
+pub mod completions;
+pub mod convert;
+pub mod info;
+pub mod mv;
+pub mod reindex;
+pub mod verify;
+
+use std::path::PathBuf;
+
+/// Such as "a.mindrecord" or "a.mindrecord0 to a.mindrecord3 (4 shards)".
+fn describe_files(files: &[PathBuf]) -> String {
+    match files {
+        [first, .., last] => format!("{} to {} ({} shards)", first.display(), last.display(), files.len()),
+        _ => files.iter().map(|only| only.display().to_string()).collect(),
+    }
+}

@@ -1,0 +1,94 @@
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use clap::Args;
+use mindrecord::{Error, ErrorKind, ReadOptions, Report};
+use serde_json::json;
+
+use crate::failure::{Failure, Outcome};
+use crate::terminal::{self, count};
+
+/// Check the headers, every row and checksum, and the indexes of MindRecord files
+#[derive(Args)]
+#[command(after_help = "\
+The exit status is 1 if anything is wrong.
+
+Examples:
+  mindrecord verify train.mindrecord
+  mindrecord verify data/ --json")]
+pub struct Arguments {
+    /// A set's name or one of its shards; or files, folders and patterns
+    #[arg(required = true, value_name = "SOURCE")]
+    sources: Vec<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Read with system calls instead of mapping files
+    #[arg(long)]
+    plain_reads: bool,
+}
+
+pub fn run(arguments: &Arguments) -> Outcome {
+    // The report covers what the warnings would say of indexes.
+    let warn = |message: &str| {
+        if !message.contains("reindex") {
+            terminal::warn(message);
+        }
+    };
+    let options = ReadOptions::new().plain_reads(arguments.plain_reads).on_warning(warn);
+    let opened = match &arguments.sources[..] {
+        [path] => options.open(path),
+        several => options.open_files(several),
+    };
+    let report = match opened {
+        Ok(reader) => reader.verify()?,
+        Err(error) if arguments.json && error.kind() != ErrorKind::InvalidArgument => {
+            let mut report = Report::default();
+            report.problems.push(error);
+            report
+        }
+        Err(error) => return Err(error.into()),
+    };
+    let mut out = io::stdout().lock();
+    let printed = if arguments.json {
+        terminal::write_json(&mut out, &as_json(&report)).map_err(io::Error::from)
+    } else {
+        describe(&report, &mut out)
+    };
+    // The verdict outranks a closed pipe.
+    if report.is_ok() { Ok(printed?) } else { Err(Failure::Reported) }
+}
+
+fn as_json(report: &Report) -> serde_json::Value {
+    let problem = |error: &Error| {
+        let file = error.path().map(|path| path.to_string_lossy());
+        json!({"file": file, "row": error.row(), "field": error.field(), "message": error.to_string()})
+    };
+    json!({
+        "ok": report.is_ok(),
+        "rows": report.rows,
+        "unchecked_rows": report.unchecked_rows,
+        "damaged_rows": report.damaged_rows,
+        "problems": report.problems.iter().map(problem).collect::<Vec<_>>(),
+        "warnings": report.warnings,
+    })
+}
+
+fn describe(report: &Report, out: &mut impl Write) -> io::Result<()> {
+    report.warnings.iter().for_each(|warning| terminal::warn(warning));
+    report.problems.iter().for_each(|problem| terminal::say(format_args!("error: {problem}")));
+    let unchecked = match report.unchecked_rows {
+        0 => String::new(),
+        rows => format!("; {} with no checksum could be checked for form only", count(rows, "row")),
+    };
+    match (report.is_ok(), report.damaged_rows) {
+        (true, _) => writeln!(out, "ok: {}{unchecked}", count(report.rows, "row")),
+        (false, 0) => writeln!(
+            out,
+            "not ok: {}, though all {} can be read{unchecked}",
+            count(report.problems.len() as u64, "problem"),
+            count(report.rows, "row")
+        ),
+        (false, damaged) => writeln!(out, "not ok: {damaged} of {} damaged{unchecked}", count(report.rows, "row")),
+    }
+}

@@ -1,0 +1,66 @@
+//! The `mindrecord` command, as a function so that other packages can ship it too.
+
+mod commands;
+mod failure;
+mod interrupt;
+mod source;
+mod table;
+mod terminal;
+mod view;
+
+use std::ffi::OsString;
+
+use clap::{Parser, Subcommand};
+
+use crate::commands::{cat, completions, convert, info, mv, reindex, verify};
+
+/// Convert, inspect and check machine-learning datasets in MindSpore's MindRecord format
+#[derive(Parser)]
+#[command(
+    name = "mindrecord",
+    bin_name = "mindrecord",
+    version,
+    after_help = "\
+Examples:
+  mindrecord convert mnist/ -o train.mindrecord --shards 4
+  mindrecord info train.mindrecord
+  mindrecord cat train.mindrecord --where 'label = 3' --limit 5
+
+Exit status: 0 done, 1 bad data or I/O, 2 bad usage."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Convert(convert::Arguments),
+    Cat(cat::Arguments),
+    Info(info::Arguments),
+    Verify(verify::Arguments),
+    Reindex(reindex::Arguments),
+    Mv(mv::Arguments),
+    Completions(completions::Arguments),
+}
+
+/// Runs the command line `arguments`, program name first, and returns its exit status.
+pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) -> u8 {
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(usage) => {
+            let _ = usage.print();
+            return usage.exit_code() as u8;
+        }
+    };
+    let outcome = match cli.command {
+        Command::Convert(arguments) => convert::run(&arguments),
+        Command::Cat(arguments) => cat::run(&arguments),
+        Command::Info(arguments) => info::run(&arguments),
+        Command::Verify(arguments) => verify::run(&arguments),
+        Command::Reindex(arguments) => reindex::run(&arguments),
+        Command::Mv(arguments) => mv::run(&arguments),
+        Command::Completions(arguments) => completions::run(&arguments),
+    };
+    outcome.map_or_else(failure::Failure::report, |()| 0)
+}

@@ -1,0 +1,118 @@
+//! The arguments that name a source and say how to read it.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use mindrecord::sources::{Format, Source, SourceOptions};
+use mindrecord::{DType, ReadOptions, Result};
+
+use crate::terminal;
+
+#[derive(Args)]
+#[command(next_help_heading = "Source options")]
+pub struct SourceArguments {
+    /// Files, folders or glob patterns. One MindRecord shard, or the set's name, means the whole set
+    #[arg(required = true, value_name = "SOURCE", help_heading = "Arguments")]
+    sources: Vec<PathBuf>,
+    /// The format [default: detected]
+    #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Format::all().map(Format::name)).try_map(|name| name.parse::<Format>()))]
+    format: Option<Format>,
+    /// The split to read, such as train, test or all
+    #[arg(long)]
+    usage: Option<String>,
+    /// The fields to read and their types: MindSpore's schema file, or the output of `info --json`
+    #[arg(long, value_name = "FILE")]
+    schema: Option<PathBuf>,
+    /// The encoding of text without a byte-order mark, such as gbk or windows-1252 [default: UTF-8]
+    #[arg(long)]
+    encoding: Option<String>,
+    /// Read with system calls instead of mapping files, as network file systems prefer
+    #[arg(long)]
+    plain_reads: bool,
+    /// Do not test the checksums of rows
+    #[arg(long)]
+    no_checksums: bool,
+    #[command(flatten)]
+    csv: CsvArguments,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "CSV options")]
+struct CsvArguments {
+    /// The character between values, or `tab` [default: detected]
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    delimiter: Option<char>,
+    /// The decimal mark, `.` or `,`; the other may then stand between thousands [default: detected]
+    #[arg(long, value_name = "CHAR")]
+    decimal: Option<char>,
+    /// The first line names the columns, even if it looks like data or --names is given
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+    /// The first line is data
+    #[arg(long)]
+    no_header: bool,
+    /// Names for the columns of a file without a header
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    names: Option<Vec<String>>,
+    /// Lines to pass over first [default: a title is detected]
+    #[arg(long, value_name = "N")]
+    skip_lines: Option<u64>,
+    /// Types of columns, such as age=int32,zip=string; a bare type is for all others [default: inferred]
+    #[arg(long, value_name = "NAME=TYPE", value_delimiter = ',', value_parser = column_type)]
+    types: Vec<(Option<String>, DType)>,
+    /// Values for the gaps in columns, such as age=0,city=unknown
+    #[arg(long, value_name = "NAME=VALUE", value_delimiter = ',', value_parser = pair)]
+    defaults: Vec<(String, String)>,
+}
+
+/// Applies `set` to `options` if a value was given.
+pub fn with<O, T: Clone>(options: O, given: &Option<T>, set: impl FnOnce(O, T) -> O) -> O {
+    match given {
+        Some(value) => set(options, value.clone()),
+        None => options,
+    }
+}
+
+impl SourceArguments {
+    pub fn open(&self) -> Result<Source> {
+        let read =
+            ReadOptions::new().plain_reads(self.plain_reads).checksums(!self.no_checksums).on_warning(terminal::warn);
+        let mut options = SourceOptions::new().read_options(read);
+        options = with(options, &self.format, SourceOptions::format);
+        options = with(options, &self.usage, SourceOptions::usage);
+        options = with(options, &self.schema, SourceOptions::schema_file);
+        options = with(options, &self.encoding, SourceOptions::encoding);
+        self.csv.apply(options).open_all(&self.sources)
+    }
+}
+
+impl CsvArguments {
+    fn apply(&self, mut options: SourceOptions) -> SourceOptions {
+        options = with(options, &self.delimiter, SourceOptions::delimiter);
+        options = with(options, &self.decimal, SourceOptions::decimal);
+        options = with(options, &(self.header || self.no_header).then_some(self.header), SourceOptions::header);
+        options = with(options, &self.names, SourceOptions::names);
+        options = with(options, &self.skip_lines, SourceOptions::skip_lines);
+        for (name, dtype) in &self.types {
+            options = match name {
+                Some(name) => options.column_type(name, *dtype),
+                None => options.all_types(*dtype),
+            };
+        }
+        self.defaults.iter().fold(options, |options, (name, value)| options.column_default(name, value))
+    }
+}
+
+fn delimiter(text: &str) -> Result<char, &'static str> {
+    if matches!(text, "tab" | "\\t") { Ok('\t') } else { text.parse().map_err(|_| "expected one character") }
+}
+
+fn column_type(text: &str) -> Result<(Option<String>, DType)> {
+    let (name, dtype) = text.rsplit_once('=').map_or((None, text), |(name, dtype)| (Some(name.to_owned()), dtype));
+    Ok((name, dtype.parse()?))
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE")
+}

@@ -1,0 +1,66 @@
+//! Text for people. Whatever comes from a file passes through here, so it cannot drive the terminal.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+use indicatif::{HumanCount, ProgressBar, ProgressState, ProgressStyle};
+
+/// Whether a character could move the cursor, start an escape sequence or reorder the line.
+pub fn is_unsafe(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{2028}' | '\u{2029}')
+}
+
+/// The text with such characters spelled out.
+pub fn printable(text: impl Display) -> String {
+    let mut shown = String::new();
+    for c in text.to_string().chars() {
+        if is_unsafe(c) { shown.extend(c.escape_default()) } else { shown.push(c) }
+    }
+    shown
+}
+
+/// Writes a line to standard error.
+pub fn say(message: impl Display) {
+    // With standard error gone there is nowhere to complain.
+    let _ = writeln!(io::stderr(), "{}", printable(message));
+}
+
+pub fn warn(message: &str) {
+    say(format_args!("warning: {message}"));
+}
+
+/// Such as "1 row" or "10,000 rows".
+pub fn count(number: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(number), if number == 1 { "" } else { "s" })
+}
+
+/// A bar on standard error, shown only if that is a terminal.
+pub fn progress_bar(rows: u64) -> ProgressBar {
+    let template = "{wide_bar} {human_pos}/{human_len} rows, {rate} rows/s, {eta} left";
+    let rate = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
+        _ = write!(out, "{}", HumanCount(state.per_sec() as u64))
+    };
+    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+    ProgressBar::new(rows).with_style(style.with_key("rate", rate))
+}
+
+/// Writes one line of JSON. Characters that JSON allows raw but a terminal obeys are escaped too.
+pub fn write_json(out: &mut impl Write, value: &impl serde::Serialize) -> serde_json::Result<()> {
+    value.serialize(&mut serde_json::Serializer::with_formatter(&mut *out, Escaping))?;
+    out.write_all(b"\n").map_err(serde_json::Error::io)
+}
+
+struct Escaping;
+
+impl serde_json::ser::Formatter for Escaping {
+    fn write_string_fragment<W: ?Sized + Write>(&mut self, out: &mut W, mut fragment: &str) -> io::Result<()> {
+        if fragment.is_ascii() {
+            return out.write_all(fragment.as_bytes());
+        }
+        while let Some((at, c)) = fragment.char_indices().find(|&(_, c)| is_unsafe(c)) {
+            write!(out, "{}\\u{:04x}", &fragment[..at], u32::from(c))?;
+            fragment = &fragment[at + c.len_utf8()..];
+        }
+        out.write_all(fragment.as_bytes())
+    }
+}

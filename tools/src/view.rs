@@ -1,0 +1,98 @@
+//! The arguments that choose rows and columns.
+
+use std::sync::Arc;
+
+use clap::Args;
+use mindrecord::{Dataset, Query, Result};
+
+#[derive(Args)]
+#[command(next_help_heading = "Choosing rows and columns")]
+pub struct ViewArguments {
+    /// Rows by number from 0, such as 3,10..20,500.. (a range leaves out its end)
+    #[arg(long, value_name = "ROWS", value_delimiter = ',', value_parser = row_range)]
+    rows: Option<Vec<RowRange>>,
+    /// Only these columns, in this order
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    columns: Option<Vec<String>>,
+    /// Only rows that match, such as "label in (3, 5) and name != 'cat'"
+    #[arg(long = "where", value_name = "QUERY", allow_hyphen_values = true)]
+    query: Option<String>,
+    /// At most this many rows
+    #[arg(long, value_name = "N")]
+    limit: Option<u64>,
+}
+
+#[derive(Clone, Copy)]
+enum RowRange {
+    One(u64),
+    Range(u64, u64),
+}
+
+/// The chosen part of a source.
+pub struct View {
+    pub data: Arc<dyn Dataset>,
+    /// Each row's number in the source, unless they run from `first` on.
+    numbers: Option<Vec<u64>>,
+    first: u64,
+}
+
+impl View {
+    pub fn source_row(&self, row: u64) -> u64 {
+        self.numbers.as_ref().map_or(self.first + row, |numbers| numbers[row as usize])
+    }
+
+    fn keep(&mut self, rows: Vec<u64>) -> Result<()> {
+        self.data = Arc::new(Arc::clone(&self.data).subset(rows.clone())?);
+        self.numbers = Some(rows.into_iter().map(|row| self.source_row(row)).collect());
+        Ok(())
+    }
+}
+
+impl ViewArguments {
+    /// Applies --rows, --where, --columns and --limit, in that order.
+    pub fn apply(&self, data: Arc<dyn Dataset>) -> Result<View> {
+        let len = data.len();
+        let mut view = View { data, numbers: None, first: 0 };
+        match self.rows.as_deref() {
+            None => {}
+            Some(&[RowRange::Range(start, end)]) => {
+                (view.data, view.first) = (Arc::new(view.data.slice(start..end)), start)
+            }
+            Some(ranges) => {
+                let mut rows = Vec::new();
+                for range in ranges {
+                    // A range stops at the end of the data; a single row past it is an error.
+                    match *range {
+                        RowRange::One(row) => rows.push(row),
+                        RowRange::Range(start, end) => rows.extend(start..end.min(len)),
+                    }
+                }
+                view.keep(rows)?;
+            }
+        }
+        if let Some(query) = &self.query {
+            view.keep(view.data.find(&query.parse::<Query>()?)?)?;
+        }
+        if let Some(columns) = &self.columns {
+            view.data = Arc::new(view.data.select(columns)?);
+        }
+        if let Some(limit) = self.limit {
+            view.data = Arc::new(view.data.slice(..limit));
+        }
+        Ok(view)
+    }
+}
+
+fn row_range(text: &str) -> Result<RowRange, String> {
+    let number = |text: &str| text.trim().parse::<u64>().map_err(|_| format!("{text:?} is not a row number"));
+    let Some((start, end)) = text.trim().split_once("..") else {
+        return number(text).map(RowRange::One);
+    };
+    let start = if start.is_empty() { 0 } else { number(start)? };
+    let end = match end.strip_prefix('=') {
+        Some(last) => number(last)?.saturating_add(1),
+        None if end.is_empty() => u64::MAX,
+        None => number(end)?,
+    };
+    if start <= end { Ok(RowRange::Range(start, end)) } else { Err("the range ends before it starts".to_owned()) }
+}
