@@ -161,6 +161,22 @@ impl<'a> Array<'a> {
         Array::trusted_items(self.dtype, self.dims.clone(), Cow::Borrowed(&self.data), Cow::Borrowed(&self.ends))
     }
 
+    /// The scalar or smaller array at one index of the first axis.
+    pub(crate) fn along_first_axis(&self, index: usize) -> Value<'_> {
+        let inner: Dims = self.dims[1..].into();
+        let count: usize = inner.iter().product();
+        let (first, end) = (index * count, (index + 1) * count);
+        let offset = |position: usize| position.checked_sub(1).map_or(0, |previous| self.ends[previous]);
+        match self.dtype.size() {
+            _ if inner.is_empty() => self.element(index),
+            Some(size) => Array::trusted(self.dtype, inner, &self.data[first * size..end * size]).into(),
+            None => {
+                let ends = self.ends[first..end].iter().map(|end| end - offset(first)).collect();
+                Array::trusted_items(self.dtype, inner, self.data[offset(first)..offset(end)].into(), ends).into()
+            }
+        }
+    }
+
     pub(crate) fn into_le_bytes(self) -> Cow<'a, [u8]> {
         self.data
     }

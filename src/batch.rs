@@ -28,6 +28,14 @@ impl Batch {
         Batch { schema: schema.clone(), columns }
     }
 
+    /// Collects the rows of an iterator, each as values in column order. For more rows than memory
+    /// holds, give them to a [`Writer`](crate::Writer) instead.
+    pub fn from_rows<'a, R: AsRef<[Value<'a>]>>(schema: &Schema, rows: impl IntoIterator<Item = R>) -> Result<Self> {
+        let mut batch = Batch::new(schema);
+        (0..).zip(rows).try_for_each(|(number, row)| batch.push(row.as_ref()).map_err(|error| error.at_row(number)))?;
+        Ok(batch)
+    }
+
     /// Appends a row of values in column order. A row that does not fit leaves the batch as it was.
     pub fn push(&mut self, values: &[Value<'_>]) -> Result<()> {
         if values.len() != self.columns.len() {

@@ -88,6 +88,25 @@ impl Error {
         Self::new(ErrorKind::Limit, message)
     }
 
+    /// The same again, for an error that is kept and met many times.
+    #[cfg(feature = "sources")]
+    pub(crate) fn copy(&self) -> Self {
+        let Details { kind, message, path, row, line, offset, field, remedy, io } = &*self.0;
+        let (message, path, field, remedy) = (message.clone(), path.clone(), field.clone(), remedy.clone());
+        let io = io.as_ref().and_then(io::Error::raw_os_error).map(io::Error::from_raw_os_error);
+        Error(Box::new(Details {
+            kind: *kind,
+            message,
+            path,
+            row: *row,
+            line: *line,
+            offset: *offset,
+            field,
+            remedy,
+            io,
+        }))
+    }
+
     /// Names the file.
     #[must_use]
     pub fn in_file(mut self, path: impl AsRef<Path>) -> Self {

@@ -52,20 +52,30 @@ mod array_builder;
 mod batch;
 mod buffer;
 mod column;
+mod concat;
 mod conform;
+#[cfg(any(feature = "sources", feature = "image"))]
+mod content;
 mod convert;
 mod dataset;
 mod dtype;
 mod error;
+#[cfg(feature = "sources")]
+mod export;
 mod format;
+#[cfg(feature = "image")]
+pub mod images;
 mod index;
 mod limits;
+mod memory;
 mod parts;
 mod query;
 mod record;
 mod row;
 mod schema;
 mod shape;
+#[cfg(any(feature = "sources", feature = "image"))]
+mod signature;
 #[cfg(feature = "sources")]
 pub mod sources;
 mod storage;
@@ -78,11 +88,15 @@ mod warning;
 pub use array::Array;
 pub use batch::Batch;
 pub use column::Column;
+pub use concat::Concat;
 pub use convert::{Conversion, Convert};
 pub use dataset::{Dataset, Rows};
 pub use dtype::{DType, Element};
 pub use error::{Error, ErrorKind, Result};
+#[cfg(feature = "sources")]
+pub use export::Export;
 pub use half::f16;
+pub use memory::{FromFn, Slices};
 pub use ndarray;
 pub use query::Query;
 pub use record::{ReadOptions, Reader, Report, ShardInfo, Summary, WriteOptions, Writer, reindex, rename};

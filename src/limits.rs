@@ -15,3 +15,9 @@ pub(crate) const QUERY_DEPTH: usize = 64;
 /// Bytes of one line of text, or of one CSV record.
 #[cfg(feature = "sources")]
 pub(crate) const LINE_BYTES: usize = 1 << 30;
+/// Depth of elements in XML.
+#[cfg(feature = "sources")]
+pub(crate) const NESTING: usize = 128;
+/// Pixels in a decoded picture.
+#[cfg(feature = "image")]
+pub(crate) const IMAGE_PIXELS: u64 = 1 << 29;

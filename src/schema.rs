@@ -117,6 +117,17 @@ impl Field {
         &self.metadata
     }
 
+    /// The same field under another name.
+    #[must_use]
+    pub fn renamed(&self, name: &str) -> Self {
+        Field { name: name.to_owned(), ..self.clone() }
+    }
+
+    #[cfg(any(feature = "sources", feature = "image"))]
+    pub(crate) fn retyped(&self, dtype: DType, shape: Vec<i64>) -> Self {
+        Field { dtype, shape, ..self.clone() }
+    }
+
     /// All that decides which values fit.
     pub(crate) fn form(&self) -> (DType, &[i64], bool) {
         (self.dtype, &self.shape, self.nullable)

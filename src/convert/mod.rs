@@ -1,5 +1,7 @@
 //! The one loop that writes any dataset to any output.
 
+#[cfg(feature = "sources")]
+mod export;
 mod pump;
 
 use std::ops::ControlFlow;
@@ -27,6 +29,10 @@ use crate::{Dataset, Error, ErrorKind, Result, WriteOptions, Writer};
 pub struct Convert<'a> {
     options: WriteOptions,
     append: bool,
+    #[cfg(feature = "sources")]
+    export: Option<crate::Export>,
+    #[cfg(feature = "sources")]
+    warnings: crate::warning::Warnings,
     threads: Option<usize>,
     on_progress: Option<Box<dyn FnMut(u64) -> ControlFlow<()> + 'a>>,
     on_bad_row: Option<Box<dyn FnMut(Error) + 'a>>,
@@ -93,6 +99,10 @@ impl<'a> Convert<'a> {
     /// Converts `data` to the set called `output`.
     pub fn run(mut self, data: &dyn Dataset, output: impl AsRef<Path>) -> Result<Conversion> {
         let output = output.as_ref();
+        #[cfg(feature = "sources")]
+        if let Some(format) = self.export {
+            return self.run_export(format, data, output);
+        }
         let mut writer = self.writer(data, output)?;
         let layout = Arc::clone(writer.layout());
         let columns = matching_columns(&writer, data).map_err(|error| {

@@ -10,6 +10,8 @@ mod mapping;
 pub(crate) mod packed;
 pub(crate) mod pages;
 pub(crate) mod scalars;
+#[cfg(feature = "sources")]
+pub(crate) mod tfrecord;
 
 pub(crate) use encode::EncodedRow;
 pub(crate) use layout::{Layout, Slot};

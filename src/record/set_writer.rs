@@ -111,7 +111,9 @@ impl SetWriter {
     pub fn push(&mut self, row: EncodedRow<'_>) -> Result<()> {
         let size = RowSize::of(row, &self.layout);
         let page_size = self.page_size_for(size)?;
-        let is_full = self.current.as_ref().is_none_or(|shard| self.is_full(shard, size));
+        let is_full = self.current.as_ref().is_none_or(|shard| {
+            self.options.is_shard_full(self.finished.len(), shard.rows, shard.bytes + size.raw + size.blob)
+        });
         if is_full || self.current.as_ref().is_some_and(|shard| !shard.has_room(size)) {
             self.reserve_header(usize::from(is_full), HEADER_BYTES_A_GROUP)?;
         }
@@ -153,18 +155,6 @@ impl SetWriter {
             .with_remedy("raise the page size, or leave it unset so that it grows"));
         }
         Ok(needed.next_power_of_two().min(LARGEST_PAGE))
-    }
-
-    #[inline]
-    fn is_full(&self, shard: &ShardWriter, size: RowSize) -> bool {
-        match (self.options.shard_size, self.options.shards.zip(self.options.expected_rows)) {
-            (Some(limit), _) => shard.rows > 0 && shard.bytes + size.raw + size.blob > limit,
-            (_, Some((count, rows))) => {
-                let (count, number) = (count as u64, self.finished.len() as u64);
-                number + 1 < count && shard.rows >= (rows / count + u64::from(number < rows % count)).max(1)
-            }
-            _ => false,
-        }
     }
 
     pub(super) fn start_shard(&mut self) -> Result<()> {

@@ -1,23 +1,23 @@
 //! Encoded rows that wait on disk until it is known how many there are.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use super::walk::stated_len;
 use crate::Result;
 use crate::format::LENGTH_PREFIX;
-use crate::storage::disk::{self, OutputFile, WriteBuffer};
+use crate::storage::disk::{self, Appender};
 use crate::storage::{Storage, Window};
 
 pub(super) struct Spool {
     path: PathBuf,
-    file: OutputFile,
-    buffer: WriteBuffer,
+    file: Appender,
     rows: u64,
 }
 
 impl Spool {
     pub fn create(path: &Path) -> Result<Self> {
-        Ok(Spool { path: path.to_owned(), file: OutputFile::create(path)?, buffer: WriteBuffer::default(), rows: 0 })
+        Ok(Spool { path: path.to_owned(), file: Appender::create(path)?, rows: 0 })
     }
 
     pub fn rows(&self) -> u64 {
@@ -26,13 +26,13 @@ impl Spool {
 
     pub fn push(&mut self, row: &[u8]) -> Result<()> {
         self.rows += 1;
-        self.buffer.write(&self.file, &(row.len() as u64).to_le_bytes())?;
-        self.buffer.write(&self.file, row)
+        self.file.append(&(row.len() as u64).to_le_bytes())?;
+        self.file.append(row)
     }
 
     /// Gives `visit` each row in order, then removes the file.
     pub fn replay(mut self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
-        self.buffer.flush(&self.file)?;
+        self.file.flush()?;
         let file = Storage::new(true).open(&self.path)?;
         let (mut window, mut offset) = (Window::new(&file), 0);
         for _ in 0..self.rows {

@@ -23,15 +23,15 @@ use crate::{Error, Result, Schema, limits};
 /// ```
 #[derive(Debug, Clone, Default)]
 pub struct WriteOptions {
-    pub(super) shards: Option<usize>,
+    pub(crate) shards: Option<usize>,
     pub(super) shard_size: Option<u64>,
-    pub(crate) expected_rows: Option<u64>,
+    pub(super) expected_rows: Option<u64>,
     pub(super) page_size: Option<u64>,
     pub(super) header_size: Option<u64>,
     pub(super) index: Option<Vec<String>>,
     pub(super) compact: bool,
-    pub(super) overwrite: bool,
-    pub(crate) description: Option<String>,
+    pub(crate) overwrite: bool,
+    pub(super) description: Option<String>,
 }
 
 impl WriteOptions {
@@ -135,6 +135,29 @@ impl WriteOptions {
             return Err(Error::invalid("appending and overwriting exclude each other"));
         }
         Writer::new(SetWriter::append(path.as_ref(), self)?, self)
+    }
+
+    /// Whether shard `number`, which has `rows`, must leave the next row to another. `bytes` include that row.
+    #[inline]
+    pub(crate) fn is_shard_full(&self, number: usize, rows: u64, bytes: u64) -> bool {
+        match (self.shard_size, self.shards.zip(self.expected_rows)) {
+            (Some(limit), _) => rows > 0 && bytes > limit,
+            (_, Some((count, all))) => {
+                let (count, number) = (count as u64, number as u64);
+                number + 1 < count && rows >= (all / count + u64::from(number < all % count)).max(1)
+            }
+            _ => false,
+        }
+    }
+
+    #[cfg(feature = "sources")]
+    pub(crate) fn validate_for_export(&self) -> Result<()> {
+        if self.compact || self.index.is_some() || self.page_size.is_some() || self.header_size.is_some() {
+            return Err(Error::invalid(
+                "an index, the compact layout and page or header sizes are for MindRecord only",
+            ));
+        }
+        self.validate()
     }
 
     fn validate(&self) -> Result<()> {

@@ -35,6 +35,11 @@ impl Probe {
         Ok(probe)
     }
 
+    /// The first lines that are not blank, trimmed. The last may be cut.
+    pub fn lines(&self) -> impl Iterator<Item = &str> {
+        self.text.as_deref().unwrap_or_default().split(['\n', '\r']).map(str::trim).filter(|line| !line.is_empty())
+    }
+
     /// The extension in lower case, not counting that of a compressor.
     pub fn extension(&self) -> String {
         let name = self.path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
@@ -73,6 +78,15 @@ pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format
             found.extend(Probe::new(&candidate, encoding)?.format()?.map(|format| (format, candidate)));
         }
     }
+    // A README or a schema file beside the data does not make it ambiguous.
+    let has = |wanted: fn(Format) -> bool| found.iter().any(|(format, _)| wanted(*format));
+    let (has_shards, has_other_than_text) =
+        (has(|format| format == Format::TfRecord), has(|format| format != Format::Text));
+    found.retain(|(format, path)| match format {
+        Format::Text | Format::JsonLines | Format::Csv if has_shards => false,
+        Format::Text => !has_other_than_text || !items.iter().any(|item| item.is_dir() && path.starts_with(item)),
+        _ => true,
+    });
     let Some((format, first)) = found.first() else {
         return Err(Error::new(ErrorKind::Unsupported, "the format is not recognised")
             .in_file(&items[0])

@@ -14,14 +14,26 @@
 //!
 //! `docs/formats.md` lists the files, options and columns of each format.
 
+mod celeba;
+mod cifar;
+mod clue;
+mod coco;
 mod csv;
 mod detect;
+mod image_folder;
 mod jsonl;
+mod manifest;
 mod mnist;
+mod numpy;
 mod options;
+#[cfg(feature = "parquet")]
+mod parquet;
 mod record;
 mod registry;
 mod shared;
+mod text;
+mod tfrecord;
+mod voc;
 
 use std::fmt;
 use std::path::{Path, PathBuf};

@@ -12,7 +12,16 @@ use crate::{DType, Error, ReadOptions, Result, Schema};
 pub struct SourceOptions {
     format: Option<Format>,
     pub(super) read: ReadOptions,
+    pub(super) task: Option<String>,
     pub(super) usage: Option<String>,
+    pub(super) images: Option<PathBuf>,
+    pub(super) classes: Option<Vec<(String, i64)>>,
+    pub(super) label_map: Option<PathBuf>,
+    extensions: Option<Vec<String>>,
+    pub(super) arrays: Option<Vec<String>>,
+    pub(super) file_names: bool,
+    pub(super) allow_outside: bool,
+    pub(super) as_mindspore: bool,
     pub(super) schema: Option<Schema>,
     pub(super) schema_file: Option<PathBuf>,
     pub(super) encoding: Option<String>,
@@ -46,6 +55,12 @@ impl SourceOptions {
     setters! {
         /// The format, instead of detecting it.
         format: Format;
+        /// Which task's columns to read, such as `Detection`.
+        task: impl Into<String>;
+        /// The folder of the pictures, instead of finding it by convention.
+        images: impl Into<PathBuf>;
+        /// As [`classes`](Self::classes), from a file with a name and a number on each line.
+        label_map: impl Into<PathBuf>;
         /// Which split to read, such as `train`, `test` or `all`.
         usage: impl Into<String>;
         /// The fields to read and their types, instead of inferring them.
@@ -73,7 +88,52 @@ impl SourceOptions {
         self
     }
 
-    /// CSV: the names of the columns.
+    /// The number of each class. Other classes are left out, and so are rows that had only those.
+    #[must_use]
+    pub fn classes<S: Into<String>>(mut self, classes: impl IntoIterator<Item = (S, i64)>) -> Self {
+        self.classes = Some(classes.into_iter().map(|(name, number)| (name.into(), number)).collect());
+        self
+    }
+
+    /// Reads only pictures whose names end in one of these, in any case.
+    #[must_use]
+    pub fn extensions<S: Into<String>>(mut self, extensions: impl IntoIterator<Item = S>) -> Self {
+        self.extensions = Some(extensions.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// NumPy: which arrays of an `.npz` file to read.
+    #[must_use]
+    pub fn arrays<S: Into<String>>(mut self, names: impl IntoIterator<Item = S>) -> Self {
+        self.arrays = Some(names.into_iter().map(Into::into).collect());
+        self
+    }
+
+    /// Adds the column `file_name` to a dataset of pictures.
+    #[must_use]
+    pub fn file_names(mut self, add: bool) -> Self {
+        self.file_names = add;
+        self
+    }
+
+    /// Lets annotations name files that are not pictures, even outside the dataset's folder. Only
+    /// for annotations you trust: they could name any file you can read.
+    #[must_use]
+    pub fn allow_outside(mut self, allow: bool) -> Self {
+        self.allow_outside = allow;
+        self
+    }
+
+    /// Chooses rows and numbers classes as MindSpore does, for models trained with it: rows without
+    /// annotations are left out, classes are numbered within one usage, and in an image folder
+    /// every file and folder counts.
+    #[must_use]
+    pub fn as_mindspore(mut self, same: bool) -> Self {
+        self.as_mindspore = same;
+        self
+    }
+
+    /// CSV and NumPy: the names of the columns.
     #[must_use]
     pub fn names<S: Into<String>>(mut self, names: impl IntoIterator<Item = S>) -> Self {
         self.names = Some(names.into_iter().map(Into::into).collect());
@@ -116,7 +176,15 @@ impl SourceOptions {
 
     fn given(&self) -> impl Iterator<Item = &'static str> {
         let options = [
+            ("task", self.task.is_some()),
             ("usage", self.usage.is_some()),
+            ("images", self.images.is_some()),
+            ("classes", self.classes.is_some()),
+            ("label-map", self.label_map.is_some()),
+            ("extensions", self.extensions.is_some()),
+            ("arrays", self.arrays.is_some()),
+            ("file-names", self.file_names),
+            ("allow-outside", self.allow_outside),
             ("schema", self.schema.is_some() || self.schema_file.is_some()),
             ("encoding", self.encoding.is_some()),
             ("delimiter", self.delimiter.is_some()),
@@ -128,6 +196,28 @@ impl SourceOptions {
             ("defaults", !self.defaults.is_empty()),
         ];
         options.into_iter().filter_map(|(name, is_given)| is_given.then_some(name))
+    }
+
+    /// Fails if one of `options` was given, though it does not apply to `what`.
+    pub(super) fn refuse(&self, options: &[&str], what: &str) -> Result<()> {
+        self.given()
+            .find(|option| options.contains(option))
+            .map_or(Ok(()), |option| Err(Error::invalid(format!("--{option} does not apply to {what}"))))
+    }
+
+    pub(super) fn has_extension(&self, name: &str) -> bool {
+        let matches = |extension: &String| match self.as_mindspore {
+            true => extension.starts_with('.') && name.ends_with(extension),
+            false => name.to_lowercase().ends_with(&format!(".{}", extension.trim_start_matches('.').to_lowercase())),
+        };
+        self.extensions.as_ref().is_none_or(|extensions| extensions.iter().any(matches))
+    }
+
+    /// Says how many there are of something that the user should know of, if any.
+    pub(super) fn count(&self, path: &Path, count: usize, what: &str) {
+        if count > 0 {
+            self.warnings().warn(format_args!("{}: {what}: {count}", path.display()));
+        }
     }
 
     pub(super) fn storage(&self) -> Storage {

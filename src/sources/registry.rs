@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use super::detect::Probe;
-use super::{Source, SourceOptions, csv, jsonl, mnist, record};
+use super::{
+    Source, SourceOptions, celeba, cifar, clue, coco, csv, image_folder, jsonl, manifest, mnist, numpy, record, text,
+    tfrecord, voc,
+};
 use crate::{Error, Result};
 
 /// A format that can be read.
@@ -20,6 +23,31 @@ pub enum Format {
     Csv,
     /// One JSON object a line.
     JsonLines,
+    /// CIFAR-10, binary or pickled.
+    Cifar10,
+    /// CIFAR-100, binary or pickled.
+    Cifar100,
+    /// CelebA's pictures and attributes.
+    CelebA,
+    /// PASCAL VOC.
+    Voc,
+    /// COCO's annotations and pictures.
+    Coco,
+    /// The six tasks of CLUE.
+    Clue,
+    /// A ModelArts manifest.
+    Manifest,
+    /// Pictures in one folder for each class.
+    ImageFolder,
+    /// TFRecord files of `tf.train.Example`.
+    TfRecord,
+    /// One row for each line.
+    Text,
+    /// `.npy` and `.npz` files.
+    NumPy,
+    /// Parquet files.
+    #[cfg(feature = "parquet")]
+    Parquet,
 }
 
 pub(super) struct Registration {
@@ -32,7 +60,25 @@ pub(super) struct Registration {
 }
 
 /// In the order of detection: formats with a signature first, loose ones last.
-pub(super) const FORMATS: &[Registration] = &[record::FORMAT, mnist::FORMAT, jsonl::FORMAT, csv::FORMAT];
+pub(super) const FORMATS: &[Registration] = &[
+    record::FORMAT,
+    mnist::FORMAT,
+    tfrecord::FORMAT,
+    numpy::FORMAT,
+    #[cfg(feature = "parquet")]
+    super::parquet::FORMAT,
+    cifar::FORMAT_10,
+    cifar::FORMAT_100,
+    celeba::FORMAT,
+    coco::FORMAT,
+    voc::FORMAT,
+    manifest::FORMAT,
+    clue::FORMAT,
+    image_folder::FORMAT,
+    jsonl::FORMAT,
+    csv::FORMAT,
+    text::FORMAT,
+];
 
 impl Format {
     /// Every format that this build reads.

@@ -107,6 +107,40 @@ impl WriteBuffer {
     }
 }
 
+/// A new file that is written from start to end.
+#[derive(Debug)]
+pub(crate) struct Appender {
+    file: OutputFile,
+    buffer: WriteBuffer,
+}
+
+impl Appender {
+    pub fn create(path: &Path) -> Result<Self> {
+        Ok(Appender { file: OutputFile::create(path)?, buffer: WriteBuffer::default() })
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.buffer.write(&self.file, bytes)
+    }
+
+    /// Syncs the file and returns its length.
+    #[cfg(feature = "sources")]
+    pub fn sync(mut self) -> Result<u64> {
+        self.buffer.flush(&self.file)?;
+        self.file.sync().map(|()| self.buffer.position())
+    }
+}
+
+impl io::Write for Appender {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.append(bytes).map(|()| bytes.len()).map_err(io::Error::other)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.buffer.flush(&self.file).map_err(io::Error::other)
+    }
+}
+
 /// Creates a folder and its parents, and returns those that were new, innermost first.
 pub(crate) fn create_folders(path: &Path) -> Result<Vec<PathBuf>> {
     let new: Vec<PathBuf> = path.ancestors().take_while(|folder| !exists(folder)).map(Path::to_owned).collect();

@@ -133,6 +133,23 @@ impl DataFile {
         }
     }
 
+    /// Exactly `len` bytes with a lifetime of their own, sharing the map if there is one.
+    #[cfg(feature = "sources")]
+    pub fn shared(&self, offset: u64, len: usize) -> Result<bytes::Bytes> {
+        struct Owner(Arc<Mmap>);
+        impl AsRef<[u8]> for Owner {
+            fn as_ref(&self) -> &[u8] {
+                &self.0
+            }
+        }
+        Ok(match (self.read(offset, len)?, &self.access) {
+            (Cow::Borrowed(bytes), Access::Mapped(map)) => {
+                bytes::Bytes::from_owner(Owner(Arc::clone(map))).slice_ref(bytes)
+            }
+            (bytes, _) => bytes.into_owned().into(),
+        })
+    }
+
     /// Up to `len` bytes: fewer only at the end of the file.
     pub fn read_up_to(&self, offset: u64, len: usize) -> Result<Cow<'_, [u8]>> {
         let offset = offset.min(self.len);

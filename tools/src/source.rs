@@ -18,6 +18,9 @@ pub struct SourceArguments {
     /// The format [default: detected]
     #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Format::all().map(Format::name)).try_map(|name| name.parse::<Format>()))]
     format: Option<Format>,
+    /// The task whose columns to read, such as Detection, Segmentation or Keypoint [default: detected]
+    #[arg(long)]
+    task: Option<String>,
     /// The split to read, such as train, test or all
     #[arg(long)]
     usage: Option<String>,
@@ -33,8 +36,36 @@ pub struct SourceArguments {
     /// Do not test the checksums of rows
     #[arg(long)]
     no_checksums: bool,
+    /// The arrays to read from an .npz file
+    #[arg(long, value_name = "A,B", value_delimiter = ',')]
+    arrays: Option<Vec<String>>,
+    #[command(flatten)]
+    pictures: PictureArguments,
     #[command(flatten)]
     csv: CsvArguments,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options for datasets of pictures")]
+struct PictureArguments {
+    /// The folder of the pictures [default: found by convention]
+    #[arg(long, value_name = "DIR")]
+    images: Option<PathBuf>,
+    /// The number of each class, such as cat=0,dog=1; other classes are left out
+    #[arg(long, value_name = "NAME=N", value_delimiter = ',', value_parser = class)]
+    classes: Option<Vec<(String, i64)>>,
+    /// The same from a file with a name and a number on each line
+    #[arg(long, value_name = "FILE")]
+    label_map: Option<PathBuf>,
+    /// Only pictures with these extensions
+    #[arg(long, value_name = "jpg,png", value_delimiter = ',')]
+    extensions: Option<Vec<String>>,
+    /// Add the column file_name
+    #[arg(long)]
+    file_names: bool,
+    /// Let the annotations name files that are not pictures, even outside the dataset's folder
+    #[arg(long)]
+    allow_outside: bool,
 }
 
 #[derive(Args)]
@@ -52,7 +83,7 @@ struct CsvArguments {
     /// The first line is data
     #[arg(long)]
     no_header: bool,
-    /// Names for the columns of a file without a header
+    /// Names for the columns of a CSV file without a header, or of NumPy arrays
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     names: Option<Vec<String>>,
     /// Lines to pass over first [default: a title is detected]
@@ -83,7 +114,19 @@ impl SourceArguments {
         options = with(options, &self.usage, SourceOptions::usage);
         options = with(options, &self.schema, SourceOptions::schema_file);
         options = with(options, &self.encoding, SourceOptions::encoding);
-        self.csv.apply(options).open_all(&self.sources)
+        options = with(options, &self.task, SourceOptions::task);
+        options = with(options, &self.arrays, SourceOptions::arrays);
+        self.csv.apply(self.pictures.apply(options)).open_all(&self.sources)
+    }
+}
+
+impl PictureArguments {
+    fn apply(&self, mut options: SourceOptions) -> SourceOptions {
+        options = with(options, &self.images, SourceOptions::images);
+        options = with(options, &self.classes, SourceOptions::classes);
+        options = with(options, &self.label_map, SourceOptions::label_map);
+        options = with(options, &self.extensions, SourceOptions::extensions);
+        options.file_names(self.file_names).allow_outside(self.allow_outside)
     }
 }
 
@@ -115,4 +158,10 @@ fn column_type(text: &str) -> Result<(Option<String>, DType)> {
 
 fn pair(text: &str) -> Result<(String, String), &'static str> {
     text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("expected NAME=VALUE")
+}
+
+fn class(text: &str) -> Result<(String, i64), &'static str> {
+    text.rsplit_once('=')
+        .and_then(|(name, number)| Some((name.to_owned(), number.parse().ok()?)))
+        .ok_or("expected NAME=NUMBER")
 }

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use clap::Args;
+use mindrecord::images::{self, Decode, Encoding, Masks};
 use mindrecord::{Dataset, Query, Result};
+
+use crate::source::with;
 
 #[derive(Args)]
 #[command(next_help_heading = "Choosing rows and columns")]
@@ -20,6 +23,18 @@ pub struct ViewArguments {
     /// At most this many rows
     #[arg(long, value_name = "N")]
     limit: Option<u64>,
+    /// Decode pictures into RGB pixels, and palette masks into class numbers
+    #[arg(long, help_heading = "Pictures")]
+    decode: bool,
+    /// With --decode: scale to this height and width, such as 224x224
+    #[arg(long, value_name = "HxW", requires = "decode", value_parser = size, help_heading = "Pictures")]
+    resize: Option<(u32, u32)>,
+    /// With --decode: what masks become [default: indices if they have a palette]
+    #[arg(long, value_name = "indices|colors", requires = "decode", help_heading = "Pictures")]
+    masks: Option<Masks>,
+    /// Encode pixels as picture files; jpeg is lossy
+    #[arg(long, value_name = "png|jpeg", help_heading = "Pictures")]
+    encode: Option<Encoding>,
 }
 
 #[derive(Clone, Copy)]
@@ -79,6 +94,13 @@ impl ViewArguments {
         if let Some(limit) = self.limit {
             view.data = Arc::new(view.data.slice(..limit));
         }
+        if self.decode {
+            let decode = with(Decode::new(), &self.resize, |decode, (height, width)| decode.resize(height, width));
+            view.data = Arc::new(with(decode, &self.masks, Decode::masks).apply(view.data)?);
+        }
+        if let Some(encoding) = self.encode {
+            view.data = Arc::new(images::encode(view.data, encoding)?);
+        }
         Ok(view)
     }
 }
@@ -95,4 +117,9 @@ fn row_range(text: &str) -> Result<RowRange, String> {
         None => number(end)?,
     };
     if start <= end { Ok(RowRange::Range(start, end)) } else { Err("the range ends before it starts".to_owned()) }
+}
+
+fn size(text: &str) -> Result<(u32, u32), &'static str> {
+    let (height, width) = text.split_once('x').unwrap_or((text, text));
+    height.parse().ok().zip(width.parse().ok()).ok_or("expected a height and width such as 224x224")
 }

@@ -104,11 +104,17 @@ fn title_length(records: &[Record<'_>]) -> usize {
     (1..records.len().min(MOST_TITLE_LINES)).find(|&at| !starts_with_header && is_header(at)).unwrap_or(0)
 }
 
-/// Whether text reads as a table of several columns.
-pub(super) fn is_tabular(sample: &str) -> bool {
-    let is_table = |reading: Reading<'_>| reading.width >= 2 && reading.regularity >= 900 && reading.records.len() >= 2;
-    sample.starts_with("sep=")
-        || DELIMITERS.iter().any(|&delimiter| is_table(Reading::new(sample.as_bytes(), delimiter, true)))
+/// If text splits evenly into several columns: whether that is evidently a table, or could be prose.
+pub(super) fn is_tabular(sample: &str) -> Option<bool> {
+    let is_even = |reading: &Reading<'_>| reading.width >= 2 && reading.regularity >= 900 && reading.records.len() >= 2;
+    let is_evident = |reading: Reading<'_>| {
+        let is_prose = |record: &Record<'_>| {
+            record.cells.iter().skip(1).any(|cell| cell.starts_with(b" ")) && !record.has_numbers()
+        };
+        reading.delimiter == b'\t' || !reading.records[reading.title + 1..].iter().all(is_prose)
+    };
+    let readings = DELIMITERS.iter().map(|&delimiter| Reading::new(sample.as_bytes(), delimiter, true));
+    readings.filter(is_even).map(is_evident).chain(sample.starts_with("sep=").then_some(true)).max()
 }
 
 pub(super) fn detect(text: &TextFile, options: &SourceOptions) -> Result<Dialect> {

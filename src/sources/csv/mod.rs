@@ -33,7 +33,13 @@ pub(super) const FORMAT: Registration = Registration {
 
 fn detect(probe: &Probe) -> Result<bool> {
     let Some(text) = &probe.text else { return Ok(false) };
-    Ok(matches!(probe.extension().as_str(), "csv" | "tsv" | "tab" | "psv") || dialect::is_tabular(text))
+    match (probe.extension().as_str(), dialect::is_tabular(text)) {
+        ("csv" | "tsv" | "tab" | "psv", _) | (_, Some(true)) => Ok(true),
+        (_, None) => Ok(false),
+        (_, Some(false)) => Err(Error::invalid("this could be a table, or lines of text with commas in them")
+            .in_file(&probe.path)
+            .with_remedy("pass --format csv or --format text")),
+    }
 }
 
 fn has_header(options: &SourceOptions) -> bool {
@@ -46,7 +52,9 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         Some(mark @ ('.' | ',')) => Some(mark as u8),
         Some(other) => return Err(Error::invalid(format!("the decimal mark is '.' or ',', not {other:?}"))),
     };
-    let paths = files::expand(items, "CSV file", |file| detect(&Probe::new(file, options.encoding.as_deref())?))?;
+    let paths = files::expand(items, "CSV file", |file| {
+        Ok(detect(&Probe::new(file, options.encoding.as_deref())?).unwrap_or(true))
+    })?;
     let storage = options.storage();
     let files: Vec<CsvFile> =
         paths.iter().map(|path| CsvFile::open(&storage, path, options, decimal)).collect::<Result<_>>()?;
@@ -93,12 +101,7 @@ impl CsvFile {
         if *bad_rows > 0 {
             warn(self.scanned.starts[*first_bad_row as usize], format!("malformed rows: {bad_rows}, the first here"));
         }
-        if *empty_rows > 0 {
-            options.warnings().warn(format_args!(
-                "{}: rows of nothing but delimiters, kept as rows: {empty_rows}",
-                self.text.path().display()
-            ));
-        }
+        options.count(self.text.path(), *empty_rows as usize, "rows of nothing but delimiters, kept as rows");
     }
 }
 

@@ -1,7 +1,8 @@
 //! Compressed sources, which are unpacked in one pass to a temporary file that has no name.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::ops::Deref;
 use std::path::Path;
 
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
@@ -13,24 +14,36 @@ use crate::{Error, ErrorKind, Result};
 /// How much of a file detection sees.
 const PROBE_BYTES: u64 = 64 << 10;
 
-/// Reads a file from its start.
-pub(crate) struct Stream<'a> {
-    file: &'a DataFile,
+/// A file as `Read` and `Seek`, for the libraries that want one.
+pub(crate) struct Stream<F> {
+    file: F,
     offset: u64,
 }
 
-impl<'a> Stream<'a> {
-    pub fn new(file: &'a DataFile, offset: u64) -> Self {
+impl<F> Stream<F> {
+    pub fn new(file: F, offset: u64) -> Self {
         Stream { file, offset }
     }
 }
 
-impl Read for Stream<'_> {
+impl<F: Deref<Target = DataFile>> Read for Stream<F> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let bytes = self.file.read_up_to(self.offset, into.len()).map_err(io::Error::other)?;
         into[..bytes.len()].copy_from_slice(&bytes);
         self.offset += bytes.len() as u64;
         Ok(bytes.len())
+    }
+}
+
+impl<F: Deref<Target = DataFile>> Seek for Stream<F> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        let offset = match to {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(by) => self.file.len().checked_add_signed(by),
+            SeekFrom::Current(by) => self.offset.checked_add_signed(by),
+        };
+        self.offset = offset.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.offset)
     }
 }
 
@@ -42,7 +55,10 @@ fn decompressor(file: &DataFile) -> Result<Option<Box<dyn Read + '_>>> {
         [0x78, 0x01 | 0x5e | 0x9c | 0xda, _] => &|| Box::new(ZlibDecoder::new(input())),
         _ => return Ok(None),
     };
-    // The two bytes of zlib's signature can start other files too, such as a TFRecord of 376 bytes.
+    // These few bytes can also be the length of a first record, or, for zlib, text that starts with "x^".
+    if crate::format::tfrecord::payload_len(&file.read_up_to(0, 12)?).is_some() {
+        return Ok(None);
+    }
     let is_zlib = file.read(0, 1)?[0] == 0x78;
     let decodes = || matches!(io::copy(&mut new_decoder().take(1024), &mut io::sink()), Ok(1..));
     Ok((!is_zlib || decodes()).then(new_decoder))

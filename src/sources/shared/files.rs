@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::error::InFile;
 use crate::storage::paths;
 use crate::{Error, ErrorKind, Result};
 
@@ -32,4 +33,23 @@ pub(crate) fn expand(items: &[PathBuf], what: &str, belongs: impl Fn(&Path) -> R
 /// The file's name in lower case.
 pub(crate) fn lowercase_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+/// What the names of numbered shards have in common.
+pub(crate) fn name_without_digits(path: &Path) -> String {
+    lowercase_name(path).replace(char::is_numeric, "")
+}
+
+/// The entry of a folder that has this name, or has it in lower case.
+pub(crate) fn child(folder: &Path, name: &str) -> Option<PathBuf> {
+    [name.to_owned(), name.to_lowercase()].into_iter().map(|name| folder.join(name)).find(|path| path.exists())
+}
+
+/// The one path that a format takes.
+pub(crate) fn only<'a>(items: &'a [PathBuf], format: &str) -> Result<&'a Path> {
+    match items {
+        [path] => path.metadata().in_file(path).map(|_| path.as_path()),
+        _ => Err(Error::invalid(format!("one {format} source is read at a time, and these are {items:?}"))
+            .with_remedy("name one, and add the next with --append")),
+    }
 }

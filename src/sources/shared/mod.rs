@@ -1,9 +1,14 @@
 //! What several formats need.
 
+pub(super) mod boxes;
+pub(super) mod classes;
 pub(super) mod compression;
 pub(super) mod files;
 pub(super) mod json;
+mod json_types;
 pub(super) mod lines;
+pub(super) mod objects;
 pub(super) mod offsets;
+pub(super) mod pictures;
 pub(super) mod schema_file;
 pub(super) mod text;

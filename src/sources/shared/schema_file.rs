@@ -14,9 +14,8 @@ use crate::{Error, Field, Result, Schema};
 pub(crate) struct Declared {
     pub schema: Schema,
     /// MindSpore's `numRows`.
-    pub row_limit: Option<u64>,
+    pub row_limit: u64,
     /// Whether scalars come from MindSpore's rank 0, which gives way to data with more values.
-    #[expect(dead_code)]
     pub is_loose: bool,
 }
 
@@ -40,7 +39,7 @@ struct Column {
 pub(crate) fn declared(options: &SourceOptions) -> Result<Option<Declared>> {
     match (&options.schema, &options.schema_file) {
         (Some(_), Some(_)) => Err(Error::invalid("a schema and a schema file exclude each other")),
-        (Some(schema), None) => Ok(Some(Declared { schema: schema.clone(), row_limit: None, is_loose: false })),
+        (Some(schema), None) => Ok(Some(Declared { schema: schema.clone(), row_limit: u64::MAX, is_loose: false })),
         (None, path) => path.as_deref().map(|path| read(path).in_file(path)).transpose(),
     }
 }
@@ -53,7 +52,9 @@ fn read(path: &Path) -> Result<Declared> {
     let text = TextFile::open(&Storage::new(true), path, None)?;
     let file: File = serde_json::from_str(&text.content()?).map_err(|cause| bad(&cause))?;
     let columns: Result<Vec<Column>, _> = match (file.fields, file.columns) {
-        (Some(fields), _) => return Ok(Declared { schema: Schema::new(fields)?, row_limit: None, is_loose: false }),
+        (Some(fields), _) => {
+            return Ok(Declared { schema: Schema::new(fields)?, row_limit: u64::MAX, is_loose: false });
+        }
         (_, Some(list)) if list.is_array() => serde_json::from_value(list),
         (_, Some(object)) => serde_json::from_value::<BTreeMap<String, Column>>(object)
             .map(|columns| columns.into_iter().map(|(name, column)| Column { name: Some(name), ..column }).collect()),
@@ -67,7 +68,7 @@ fn read(path: &Path) -> Result<Declared> {
     let fields: Vec<Field> = columns.map_err(|cause| bad(&cause))?.into_iter().map(to_field).collect::<Result<_>>()?;
     Ok(Declared {
         schema: Schema::new(fields)?,
-        row_limit: u64::try_from(file.rows).ok().filter(|&rows| rows > 0),
+        row_limit: u64::try_from(file.rows).ok().filter(|&rows| rows > 0).unwrap_or(u64::MAX),
         is_loose: true,
     })
 }

@@ -11,6 +11,7 @@ use memchr::{memchr_iter, memchr2, memrchr2};
 
 use super::compression;
 use crate::error::excerpt;
+use crate::sources::SourceOptions;
 use crate::storage::{DataFile, Storage};
 use crate::{Error, Result, limits};
 
@@ -30,8 +31,11 @@ pub(crate) struct TextFile {
 impl TextFile {
     /// Opens a file, compressed or not. A byte-order mark overrules `encoding`.
     pub fn open(storage: &Storage, path: &Path, encoding: Option<&str>) -> Result<Self> {
-        let file = compression::open(storage, path)?;
-        let known = encoding_of(&file.read_up_to(0, 4096)?, encoding).map_err(|error| error.in_file(path))?;
+        Self::new(compression::open(storage, path)?, encoding)
+    }
+
+    pub fn new(file: DataFile, encoding: Option<&str>) -> Result<Self> {
+        let known = encoding_of(&file.read_up_to(0, 4096)?, encoding).map_err(|error| error.in_file(file.path()))?;
         let (file, start) = match known {
             Some((encoding, mark)) if encoding != UTF_8 => (transcode(&file, mark as u64, encoding)?, 0),
             _ => (file, known.map_or(0, |(_, mark)| mark as u64)),
@@ -127,6 +131,26 @@ fn count_line_ends(bytes: &[u8], len: usize) -> u64 {
     (memchr_iter(b'\n', &bytes[..len]).count() + lone_returns.count()) as u64
 }
 
+/// What may stand between the words of a line in a list.
+pub(crate) const SEPARATORS: [char; 5] = [' ', '\t', ',', ';', '\u{a0}'];
+
+/// The lines of a small file that are not blank, trimmed, each with its number.
+pub(crate) fn list(path: &Path, options: &SourceOptions) -> Result<Vec<(u64, String)>> {
+    let text = TextFile::open(&Storage::new(true), path, options.encoding.as_deref())?;
+    let (content, mut lines) = (text.content()?, Vec::new());
+    let mut rest = &*content;
+    for number in 1.. {
+        let (line, len) = first_line(rest.as_bytes());
+        let line = rest[..line.len()].trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\x1a'));
+        lines.extend((!line.is_empty()).then(|| (number, line.to_owned())));
+        rest = &rest[len..];
+        if rest.is_empty() {
+            break;
+        }
+    }
+    Ok(lines)
+}
+
 /// The first line of `bytes`, and its length with its ending.
 #[inline]
 pub(crate) fn first_line(bytes: &[u8]) -> (&[u8], usize) {
@@ -189,7 +213,7 @@ pub(crate) fn preview(start: &[u8], label: Option<&str>) -> Result<Option<String
 fn transcode(file: &DataFile, start: u64, encoding: &'static Encoding) -> Result<DataFile> {
     compression::spill(file, |output| {
         let mut decoder = encoding.new_decoder_without_bom_handling();
-        let (mut text, mut offset, mut line) = (vec![0; 4 * STEP], start, 1);
+        let (mut text, mut offset, mut line) = (vec![0; 16 + 4 * STEP.min(file.len() as usize)], start, 1);
         while offset < file.len() {
             let bytes = file.read_up_to(offset, STEP)?;
             let is_last = offset + bytes.len() as u64 == file.len();

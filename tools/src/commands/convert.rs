@@ -7,7 +7,7 @@ use std::time::Instant;
 use clap::Args;
 use indicatif::HumanBytes;
 use mindrecord::sources::{Format, Source};
-use mindrecord::{Convert, Dataset, WriteOptions};
+use mindrecord::{Convert, Dataset, Export, WriteOptions};
 
 use super::describe_files;
 use crate::failure::{Failure, Outcome};
@@ -16,18 +16,23 @@ use crate::source::{SourceArguments, with};
 use crate::terminal::{self, count};
 use crate::view::ViewArguments;
 
-/// Write any source as MindRecord; also merges, re-shards and subsets
+/// Write any source as MindRecord or another format; also merges, re-shards and subsets
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   mindrecord convert mnist/ --usage train -o train.mindrecord --shards 8
   mindrecord convert 'logs/*.csv' -o logs.mindrecord --shard-size 1GiB --index user
   mindrecord convert train.mindrecord --where 'label < 5' -o small.mindrecord --compact
-  mindrecord convert today.csv -o logs.mindrecord --append")]
+  mindrecord convert today.csv -o logs.mindrecord --append
+  mindrecord convert coco/annotations/instances_val2017.json -o val.mindrecord --skip-bad-rows
+  mindrecord convert train.mindrecord -o train.parquet")]
 pub struct Arguments {
     /// The name of the output; several shards get a number after it
     #[arg(short, long, value_name = "OUT")]
     output: PathBuf,
+    /// The format to write [default: by the ending of OUT, or else mindrecord]
+    #[arg(long, value_name = "FORMAT", value_parser = ["mindrecord", "tfrecord", "parquet", "jsonl", "csv", "raw-csv"])]
+    to: Option<String>,
     /// Spread the rows, in order, over this many files
     #[arg(long, value_name = "N", conflicts_with = "shard_size")]
     shards: Option<usize>,
@@ -77,6 +82,8 @@ pub fn run(arguments: &Arguments) -> Outcome {
         if interrupted.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     convert = with(convert, &arguments.threads.map(usize::from), Convert::threads);
+    let export = arguments.to.as_ref().map_or(Export::of_path(&arguments.output), |name| name.parse().ok());
+    convert = with(convert, &export, Convert::export).on_warning(terminal::warn);
     if arguments.skip_bad_rows {
         convert = convert.skip_bad_rows(|error| bar.suspend(|| terminal::say(format_args!("skipped: {error}"))));
     }

@@ -117,5 +117,6 @@ fn remarks(field: &Field, indexed: &[&str]) -> String {
             if more > 0 { format!(" and {more} more") } else { String::new() }
         ));
     }
+    remarks.extend(field.metadata().iter().map(|(key, value)| format!("{key}: {value}")));
     printable(remarks.join(", "))
 }

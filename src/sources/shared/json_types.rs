@@ -4,11 +4,12 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::sources::shared::json::{self, Object};
+use super::json::{self, Object};
+use super::objects::Prepare;
 use crate::{DType, Field, Value, limits};
 
-/// The metadata of a text field that holds JSON, because its values have no common type.
-pub(super) const HOLDS_JSON: (&str, &str) = ("content", "json");
+/// The content of a text field that holds JSON, because its values have no common type.
+pub(super) const JSON: &str = "json";
 
 const BOOL: u16 = 1;
 const INTEGER: u16 = 1 << 1;
@@ -21,6 +22,8 @@ const FLOAT: u16 = 1 << 5;
 const NOT_FINITE: u16 = 1 << 6;
 const TEXT: u16 = 1 << 7;
 const IRREGULAR: u16 = 1 << 8;
+/// An integer above 32 bits; it comes with one of the other kinds.
+const WIDE: u16 = 1 << 9;
 
 /// What the lines of some files hold.
 #[derive(Default, Serialize, Deserialize)]
@@ -48,14 +51,14 @@ struct Key {
 
 impl Observed {
     /// Takes note of a line, and says whether it is a row.
-    pub fn observe(&mut self, line: &[u8], offset: u64) -> bool {
+    pub fn observe(&mut self, line: &[u8], offset: u64, prepare: Prepare) -> bool {
         if line.trim_ascii().is_empty() {
             return false;
         }
         let text = str::from_utf8(line).unwrap_or_default();
-        let is_object = Object::parse(text).map(|object| self.add(&object)).is_ok()
+        let is_object = Object::parse(text).map(|object| self.add(object, prepare)).is_ok()
             || json::quote_non_finite(text)
-                .is_some_and(|quoted| Object::parse(&quoted).map(|object| self.add(&object)).is_ok());
+                .is_some_and(|quoted| Object::parse(&quoted).map(|object| self.add(object, prepare)).is_ok());
         if !is_object {
             self.first_bad_line = if self.bad_lines == 0 { offset } else { self.first_bad_line };
             self.bad_lines += 1;
@@ -63,7 +66,8 @@ impl Observed {
         true
     }
 
-    fn add(&mut self, object: &Object<'_>) {
+    fn add(&mut self, mut object: Object<'_>, prepare: Prepare) {
+        prepare(&mut object);
         self.objects += 1;
         for (likely, (name, json)) in object.0.iter().enumerate() {
             let Some(key) = self.key(name, likely).filter(|_| *json != "null") else { continue };
@@ -110,6 +114,10 @@ impl Observed {
         self
     }
 
+    pub fn fits_uint32(&self, name: &str) -> bool {
+        self.keys.iter().any(|key| key.name == name && key.kinds == INTEGER)
+    }
+
     pub fn fields(&self) -> Vec<Field> {
         self.keys
             .iter()
@@ -133,14 +141,14 @@ impl Key {
     }
 
     fn field(&self) -> Field {
-        let only = |kinds: u16| self.kinds & !kinds == 0;
+        let only = |kinds: u16| self.kinds & !(kinds | WIDE) == 0;
         let dtype = match self.kinds {
             BOOL => DType::Bool,
             _ if only(TEXT | NOT_FINITE) => DType::String,
             _ if only(INTEGER | NEGATIVE | LONG) => DType::Int64,
             _ if only(INTEGER | LONG | UNSIGNED) => DType::UInt64,
             _ if only(INTEGER | NEGATIVE | FLOAT | NOT_FINITE) => DType::Float64,
-            _ => return Field::new(&self.name, DType::String).with_metadata(HOLDS_JSON.0, HOLDS_JSON.1),
+            _ => return Field::new(&self.name, DType::String).holding(JSON),
         };
         // Lists of numbers that all have one length, such as embeddings, stack into a batch.
         let is_fixed = |dim: i64| dim > 0 && self.count > 1 && dtype != DType::String;
@@ -164,7 +172,13 @@ fn kind(leaf: &Value<'_>, json: &str) -> u16 {
             } else {
                 INTEGER
             };
-            size | if integer < 0 { NEGATIVE } else { 0 }
+            size | if integer < 0 {
+                NEGATIVE
+            } else if integer > u32::MAX.into() {
+                WIDE
+            } else {
+                0
+            }
         }
         (Value::Bool(_), _) => BOOL,
         (Value::Float64(float), _) if float.abs() > 9e18 && has_huge_integer() => IRREGULAR,

@@ -1,0 +1,20 @@
+//! What a field holds beyond its type, kept in its metadata so that it survives conversion.
+
+use crate::Field;
+
+const KEY: &str = "content";
+
+/// An encoded picture.
+pub(crate) const IMAGE: &str = "image";
+/// An encoded picture whose pixels are class numbers.
+pub(crate) const MASK: &str = "mask";
+
+impl Field {
+    pub(crate) fn holding(self, content: &str) -> Self {
+        self.with_metadata(KEY, content)
+    }
+
+    pub(crate) fn holds(&self, content: &str) -> bool {
+        self.metadata().get(KEY).is_some_and(|held| held == content)
+    }
+}

@@ -1,0 +1,79 @@
+//! JSON Lines and CSV.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use serde::Serializer;
+
+use super::{Exporter, Sink};
+use crate::storage::disk::Appender;
+use crate::warning::Warnings;
+use crate::{Error, Result, Schema, Value};
+
+pub(super) struct JsonLines(pub Schema);
+
+impl Exporter for JsonLines {
+    fn encode(&self, values: &[Value<'_>], out: &mut Vec<u8>) -> Result<()> {
+        let members = self.0.fields().iter().map(|field| field.name()).zip(values);
+        serde_json::Serializer::new(&mut *out).collect_map(members).map_err(Error::mismatch)?;
+        out.push(b'\n');
+        Ok(())
+    }
+}
+
+pub(super) struct Csv {
+    schema: Schema,
+    guards_formulas: bool,
+    has_guarded: AtomicBool,
+}
+
+impl Csv {
+    pub fn new(schema: Schema, guards_formulas: bool) -> Self {
+        Csv { schema, guards_formulas, has_guarded: false.into() }
+    }
+
+    /// Text is always quoted, so that no reader trims it or takes its line for a blank one.
+    fn write_text(&self, text: &str, out: &mut Vec<u8>) {
+        let is_formula = text.starts_with(['\t', '\r'])
+            || (text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err());
+        out.push(b'"');
+        if self.guards_formulas && is_formula {
+            self.has_guarded.store(true, Relaxed);
+            out.push(b'\'');
+        }
+        out.extend_from_slice(text.replace('"', "\"\"").as_bytes());
+        out.push(b'"');
+    }
+}
+
+impl Exporter for Csv {
+    fn encode(&self, values: &[Value<'_>], out: &mut Vec<u8>) -> Result<()> {
+        for (column, value) in values.iter().enumerate() {
+            out.extend((column > 0).then_some(b','));
+            match value {
+                Value::Null if values.len() == 1 => self.write_text("", out),
+                Value::Null => {}
+                Value::Str(text) => self.write_text(text, out),
+                Value::Bytes(_) => self.write_text(value.to_string().trim_matches('"'), out),
+                Value::Array(_) => self.write_text(&value.to_string(), out),
+                number => out.extend_from_slice(number.to_string().trim_matches('"').as_bytes()),
+            }
+        }
+        out.push(b'\n');
+        Ok(())
+    }
+
+    fn start(&self, mut file: Appender) -> Result<Box<dyn Sink + '_>> {
+        let mut header = Vec::new();
+        self.encode(&self.schema.fields().iter().map(|field| field.name().into()).collect::<Vec<_>>(), &mut header)?;
+        file.append(&header)?;
+        Ok(Box::new(file))
+    }
+
+    fn report(&self, warnings: &Warnings) {
+        if self.has_guarded.load(Relaxed) {
+            warnings.warn(
+                "text that a spreadsheet would run as a formula was given a leading '; --to raw-csv leaves it as it is",
+            );
+        }
+    }
+}

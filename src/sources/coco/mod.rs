@@ -1,0 +1,190 @@
+//! COCO: one JSON file of annotations, and a folder of pictures.
+
+mod columns;
+mod masks;
+mod scan;
+mod stream;
+
+use std::path::{Path, PathBuf};
+
+use self::columns::Columns;
+use self::scan::{Contents, Counts, Row};
+use super::detect::Probe;
+use super::options::choose;
+use super::registry::Registration;
+use super::shared::files::{self, child, lowercase_name};
+use super::shared::pictures::{Annotated, PictureColumn, Root};
+use super::shared::text::TextFile;
+use super::{Format, Source, SourceOptions};
+use crate::storage::{Storage, paths};
+use crate::{Error, Result, Value};
+
+pub(super) const FORMAT: Registration = Registration {
+    format: Format::Coco,
+    name: "coco",
+    options: &["task", "usage", "images", "encoding", "file-names", "allow-outside"],
+    detect: |probe| {
+        Ok(if probe.path.is_dir() { !annotation_files(&probe.path).is_empty() } else { is_annotations(probe) })
+    },
+    open,
+};
+
+/// Each task, with a word in the name of its official files.
+const TASKS: [(&str, &str); 5] = [
+    ("Detection", "instances"),
+    ("Stuff", "stuff"),
+    ("Keypoint", "keypoints"),
+    ("Panoptic", "panoptic"),
+    ("Captioning", "captions"),
+];
+
+fn is_annotations(probe: &Probe) -> bool {
+    let Some(text) = probe.text.as_deref().filter(|text| text.trim_start().starts_with('{')) else { return false };
+    let has_any = |keys: &[&str]| keys.iter().any(|key| text.contains(&format!("\"{key}\"")));
+    let is_json_lines = probe.lines().nth(1).is_some()
+        && probe.lines().next().is_some_and(|first| serde_json::from_str::<serde::de::IgnoredAny>(first).is_ok());
+    let has_lists =
+        has_any(&["images", "annotations"]) && has_any(&["file_name", "image_id", "coco_url", "categories"]);
+    !is_json_lines && (has_lists || (has_any(&["categories"]) && has_any(&["supercategory", "licenses", "synset"])))
+}
+
+/// The COCO files in a folder, in its `annotations`, or in the folders of its splits.
+fn annotation_files(root: &Path) -> Vec<PathBuf> {
+    let folders = ["annotations", "train", "valid", "val", "test"]
+        .iter()
+        .filter_map(|name| child(root, name))
+        .chain([root.to_owned()]);
+    let is_json = |file: &PathBuf| lowercase_name(file).trim_end_matches(".gz").ends_with(".json");
+    let files =
+        folders.flat_map(|folder| paths::list(&folder).unwrap_or_default().into_iter().filter(is_json).take(50));
+    files.filter(|file| Probe::new(file, None).is_ok_and(|probe| is_annotations(&probe))).collect()
+}
+
+/// The one file in a folder that suits the usage and the task.
+fn choose_file(root: &Path, options: &SourceOptions) -> Result<PathBuf> {
+    let all = annotation_files(root);
+    let relative = |file: &PathBuf| file.strip_prefix(root).unwrap_or(file).to_string_lossy().into_owned();
+    let with_word = |files: &[PathBuf], word: &str| {
+        files.iter().filter(|file| relative(file).to_lowercase().contains(word)).cloned().collect::<Vec<_>>()
+    };
+    let of_usage = with_word(&all, &options.usage.as_deref().unwrap_or_default().to_lowercase());
+    let task = choose("task", &options.task, &TASKS.map(|(task, _)| task))?;
+    let of_task = with_word(&of_usage, TASKS.iter().find(|(known, _)| *known == task).map_or("", |(_, word)| word));
+    match (&of_usage[..], &of_task[..]) {
+        ([only], _) | (_, [only]) => Ok(only.clone()),
+        _ => Err(Error::invalid(format!(
+            "no single annotation file is meant among {:?}",
+            all.iter().map(relative).collect::<Vec<_>>()
+        ))
+        .in_file(root)
+        .with_remedy("name the file, or pass --usage and --task")),
+    }
+}
+
+fn likely_task(counts: &Counts) -> &'static str {
+    match counts {
+        Counts { all: 0, .. } => "Detection",
+        Counts { segments_info: 1.., .. } => "Panoptic",
+        Counts { all, keypoints, .. } if keypoints == all => "Keypoint",
+        Counts { bbox: 1.., .. } => "Detection",
+        Counts { caption: 1.., .. } => "Captioning",
+        _ => "Stuff",
+    }
+}
+
+/// Where the pictures of an annotation file are, by the habits of COCO and of labelling tools.
+fn find_images(annotations: &Path, rows: &[Row], options: &SourceOptions) -> Result<PathBuf> {
+    let folder = paths::folder_of(annotations).to_owned();
+    let is_subfolder = folder.canonicalize().is_ok_and(|real| lowercase_name(&real).starts_with("annotation"));
+    let root = if is_subfolder { folder.join("..") } else { folder.clone() };
+    let name = annotations.file_name().unwrap_or_default().to_string_lossy();
+    let split = name.split('.').next().unwrap_or_default().rsplit('_').next().unwrap_or_default();
+    let has_pictures = |place: &PathBuf| {
+        let root = Root::new(place, std::iter::empty(), options);
+        root.is_ok_and(|root| rows.iter().take(20).any(|row| root.find(&row.file_name).is_some()))
+    };
+    let usual = [
+        root.join(split),
+        root.join("images").join(split),
+        root.join("images"),
+        root.join("data"),
+        folder,
+        root.clone(),
+    ];
+    if let Some(place) = usual.into_iter().find(has_pictures) {
+        return Ok(place.canonicalize().unwrap_or(place));
+    }
+    let others: Vec<PathBuf> =
+        paths::list(&root)?.into_iter().filter(|place| place.is_dir() && has_pictures(place)).collect();
+    match &others[..] {
+        [only] => return Ok(only.clone()),
+        [] if rows.is_empty() => {}
+        [] => options.warnings().warn(format_args!(
+            "{}: the pictures were not found; pass their folder as --images",
+            annotations.display()
+        )),
+        [a, b, ..] => {
+            let message = format!("both {} and {} have pictures of these names", a.display(), b.display());
+            return Err(Error::invalid(message).in_file(annotations).with_remedy("pass --images"));
+        }
+    }
+    Ok(root)
+}
+
+fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
+    let given = files::only(items, "coco")?;
+    let path = if given.is_dir() {
+        choose_file(given, options)?
+    } else {
+        options.refuse(&["usage"], "one COCO file").map(|()| given.to_owned())?
+    };
+    // Never mapped: the scan would leave the whole file counted as the process's memory.
+    let text = TextFile::open(&Storage::new(true), &path, options.encoding.as_deref())?;
+    let Contents { mut rows, categories, counts } = scan::scan(&text)?;
+    let task =
+        choose("task", &options.task.clone().or(Some(likely_task(&counts).into())), &TASKS.map(|(task, _)| task))?;
+    let columns = Columns::new(task, &categories, &counts);
+    let fields = columns.fields.clone();
+    options.count(
+        &path,
+        rows.iter().filter(|row| row.file_name.is_empty()).count(),
+        "ids that annotations name and `images` lacks, which are bad rows",
+    );
+
+    let values_of = move |row: &Row| {
+        let first = row.annotations.first().map_or(0, |(offset, _)| *offset);
+        let read = || {
+            if row.file_name.is_empty() {
+                return Err(Error::damaged(format!(
+                    "annotations name the image {}, which is not among the images",
+                    row.id
+                )));
+            }
+            let jsons = row
+                .annotations
+                .iter()
+                .map(|&(offset, len)| text.file.read(offset, len as usize))
+                .collect::<Result<Vec<_>>>()?;
+            jsons
+                .iter()
+                .zip(&row.annotations)
+                .try_for_each(|(json, (offset, _))| text.check_encoding(json, *offset))?;
+            columns.values(&columns.items(&jsons)?)
+        };
+        read().map_err(|error| error.in_file(text.path()).at_offset(first))
+    };
+    if options.as_mindspore {
+        let is_empty = |values: Vec<Value<'_>>| values[0].as_array().is_some_and(|array| array.is_empty());
+        rows.retain(|row| {
+            !(row.annotations.is_empty()
+                || (matches!(task, "Stuff" | "Panoptic") && values_of(row).is_ok_and(is_empty)))
+        });
+    }
+    let folder = options.images.clone().map_or_else(|| find_images(&path, &rows, options), Ok)?;
+    let images = PictureColumn::images(&folder, rows.iter().map(|row| row.file_name.clone()).collect(), options)?;
+    Ok(Source::new(
+        Format::Coco,
+        vec![path],
+        Annotated::new(vec![images], fields, options, move |row| values_of(&rows[row]))?,
+    ))
+}

@@ -1,0 +1,41 @@
+//! JSON Lines: one object a line, with the schema inferred from all of them.
+
+use std::path::PathBuf;
+
+use super::detect::Probe;
+use super::registry::Registration;
+use super::shared::objects::{Objects, Parser};
+use super::shared::{files, schema_file};
+use super::{Format, Source, SourceOptions};
+use crate::{Dataset, Error, Result, Schema};
+
+pub(super) const FORMAT: Registration =
+    Registration { format: Format::JsonLines, name: "jsonl", options: &["encoding", "schema"], detect, open };
+
+fn detect(probe: &Probe) -> Result<bool> {
+    let Some(text) = &probe.text else { return Ok(false) };
+    let starts_object =
+        text.trim_start().strip_prefix('{').is_some_and(|rest| rest.trim_start().starts_with(['"', '}']));
+    Ok(starts_object || matches!(probe.extension().as_str(), "jsonl" | "ndjson" | "json"))
+}
+
+fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
+    let paths =
+        files::expand(items, "JSON Lines file", |file| detect(&Probe::new(file, options.encoding.as_deref())?))?;
+    let declared = schema_file::declared(options)?;
+    let objects = Objects::open(&paths, options, "jsonl", |_| {})?;
+    let (schema, row_limit) = match (declared, objects.fields()) {
+        (Some(declared), _) => (declared.schema, declared.row_limit),
+        (None, fields) if fields.is_empty() => {
+            return Err(Error::damaged("there are no keys to make columns of")
+                .in_file(&paths[0])
+                .with_remedy("pass --schema"));
+        }
+        (None, fields) => (Schema::new(fields).map_err(|error| error.in_file(&paths[0]))?, u64::MAX),
+    };
+    Ok(Source::new(
+        Format::JsonLines,
+        paths,
+        objects.into_dataset(Parser { schema, prepare: |_| {}, requires_keys: false }).slice(..row_limit),
+    ))
+}

@@ -1,0 +1,157 @@
+//! NumPy's `.npy` and `.npz` files.
+
+mod array;
+
+use std::io::BufReader;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use self::array::{ArrayColumn, MAGIC};
+use super::detect::Probe;
+use super::registry::Registration;
+use super::shared::compression::{self, Stream};
+use super::shared::files::{self, name_without_digits};
+use super::{Format, Source, SourceOptions};
+use crate::dataset::check_row;
+use crate::error::InFile;
+use crate::storage::DataFile;
+use crate::{Concat, Dataset, Error, Result, Schema, Value};
+
+pub(super) const FORMAT: Registration =
+    Registration { format: Format::NumPy, name: "numpy", options: &["usage", "arrays", "names"], detect, open };
+
+const PLAIN_NAME: &str = "column_0";
+
+fn detect(probe: &Probe) -> Result<bool> {
+    let is_npz =
+        probe.start.starts_with(b"PK\x03\x04") && probe.start.windows(4).take(400).any(|bytes| bytes == b".npy");
+    Ok(probe.start.starts_with(MAGIC) || is_npz)
+}
+
+fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
+    let paths = files::expand(items, "NumPy file", |file| detect(&Probe::new(file, None)?))?;
+    let storage = options.storage();
+    let read = |path: &PathBuf| {
+        let file = Arc::new(compression::open(&storage, path)?);
+        if file.read_up_to(0, 2)?.starts_with(b"PK") {
+            return archive(&file, options).in_file(path);
+        }
+        options.refuse(&["usage", "arrays"], "a .npy file")?;
+        array::columns(&file, 0, file.len(), PLAIN_NAME).in_file(path)
+    };
+    let mut per_file: Vec<Vec<ArrayColumn>> = paths.iter().map(read).collect::<Result<_>>()?;
+    if are_columns(&per_file, &paths, options)? {
+        for (columns, path) in per_file.iter_mut().zip(&paths) {
+            columns[0].field = columns[0].field.renamed(&path.file_stem().unwrap_or_default().to_string_lossy());
+        }
+        per_file = vec![per_file.into_iter().flatten().collect()];
+    }
+    let tables =
+        per_file.into_iter().zip(&paths).map(|(columns, path)| Table::new(columns, path, options).in_file(path));
+    let data = Concat::new(tables.collect::<Result<Vec<_>>>()?).in_file(&paths[0])?;
+    Ok(Source::new(Format::NumPy, paths, data))
+}
+
+/// Whether several plain arrays are the columns of one table, as `x.npy` and `y.npy`, rather than its parts.
+fn are_columns(per_file: &[Vec<ArrayColumn>], paths: &[PathBuf], options: &SourceOptions) -> Result<bool> {
+    let is_plain = |columns: &Vec<ArrayColumn>| matches!(&columns[..], [only] if only.field.name() == PLAIN_NAME);
+    if per_file.len() < 2 || !per_file.iter().all(is_plain) {
+        return Ok(false);
+    }
+    let (first, others) = (&per_file[0][0], || per_file[1..].iter().map(|columns| &columns[0]));
+    let are_numbered = paths.iter().all(|path| name_without_digits(path) == name_without_digits(&paths[0]));
+    match &options.names {
+        Some(names) => Ok(names.len() > 1),
+        None if are_numbered || others().any(|other| other.rows != first.rows) => Ok(false),
+        None if others().any(|other| other.field != first.field) => Ok(true),
+        None => Err(Error::invalid("these arrays are alike, so they could be columns or parts of one column")
+            .in_file(&paths[0])
+            .with_remedy("pass --names with a name for each file to make them columns, or with one name to join them")),
+    }
+}
+
+/// The columns of the chosen arrays in an `.npz` file. Stored arrays are read where they lie.
+fn archive(file: &Arc<DataFile>, options: &SourceOptions) -> Result<Vec<ArrayColumn>> {
+    let bad = |cause: zip::result::ZipError| {
+        Error::damaged(format!("the archive cannot be read: {cause}")).with_remedy("copy the file again")
+    };
+    let mut zip = zip::ZipArchive::new(BufReader::new(Stream::new(&**file, 0))).map_err(bad)?;
+    let names: Vec<String> =
+        (0..zip.len()).filter_map(|i| Some(zip.name_for_index(i)?.ok()?.strip_suffix(".npy")?.to_owned())).collect();
+    let of_usage =
+        |name: &&String| options.usage.as_ref().is_none_or(|usage| name.split(['_', '-']).any(|word| word == usage));
+    let chosen: Vec<&String> = options.arrays.as_ref().unwrap_or(&names).iter().filter(of_usage).collect();
+    let no_such = |what: String| {
+        Error::invalid(format!("there is no array {what}")).with_remedy(format!("the arrays are {names:?}"))
+    };
+
+    let mut columns = Vec::new();
+    for name in &chosen {
+        let mut member = zip
+            .index_for_name(&format!("{name}.npy"))
+            .ok_or_else(|| no_such(format!("{name:?}")))
+            .and_then(|i| zip.by_index(i).map_err(bad))?;
+        let of_member = match member.data_start().filter(|_| member.compression() == zip::CompressionMethod::Stored) {
+            Some(start) => array::columns(file, start, member.size(), name),
+            None => {
+                let unpacked = Arc::new(compression::spill(file, |output| compression::copy(&mut member, output))?);
+                array::columns(&unpacked, 0, unpacked.len(), name)
+            }
+        };
+        columns
+            .extend(of_member.map_err(|error| error.in_field(name).with_remedy("choose other arrays with --arrays"))?);
+    }
+    let single_values = columns.extract_if(.., |column| column.rows.is_none()).count();
+    options.count(file.path(), single_values, "arrays that have no axis, left out");
+    if columns.is_empty() { Err(no_such("to read".to_owned())) } else { Ok(columns) }
+}
+
+struct Table {
+    schema: Schema,
+    columns: Vec<ArrayColumn>,
+    path: PathBuf,
+}
+
+impl Table {
+    fn new(columns: Vec<ArrayColumn>, path: &Path, options: &SourceOptions) -> Result<Self> {
+        if columns.iter().any(|column| column.rows.is_none()) {
+            return Err(Error::mismatch("the array has no axis to take rows from"));
+        }
+        if columns.iter().any(|column| column.rows != columns[0].rows) {
+            let lengths: Vec<String> = columns
+                .iter()
+                .map(|column| format!("{} has {}", column.field.name(), column.rows.unwrap_or(0)))
+                .collect();
+            return Err(Error::mismatch(format!("the arrays differ in rows: {}", lengths.join(", ")))
+                .with_remedy("choose some with --usage or --arrays"));
+        }
+        let fields = match &options.names {
+            Some(names) if names.len() != columns.len() => {
+                return Err(Error::invalid(format!("{} names are given for {} columns", names.len(), columns.len())));
+            }
+            Some(names) => columns.iter().zip(names).map(|(column, name)| column.field.renamed(name)).collect(),
+            None => columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>(),
+        };
+        Ok(Table { schema: Schema::new(fields)?, columns, path: path.to_owned() })
+    }
+}
+
+impl Dataset for Table {
+    fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    fn len(&self) -> u64 {
+        self.columns[0].rows.unwrap_or(0)
+    }
+
+    fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
+        check_row(row, self.len())?;
+        for &column in columns {
+            let place =
+                |error: Error| error.in_file(&self.path).at_row(row).in_field(self.schema.fields()[column].name());
+            out.push(self.columns[column].value(row).map_err(place)?);
+        }
+        Ok(())
+    }
+}

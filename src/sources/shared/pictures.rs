@@ -1,0 +1,187 @@
+//! Picture files that annotations name: finding them, guarding what they may be, and rows made of them.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::files::lowercase_name;
+use crate::dataset::check_row;
+use crate::error::InFile;
+use crate::sources::SourceOptions;
+use crate::storage::{DataFile, Storage};
+use crate::{DType, Dataset, Error, ErrorKind, Field, Result, Schema, Value, content, signature};
+
+const EXTENSIONS: [&str; 16] = [
+    "jpg", "jpeg", "jpe", "jfif", "png", "bmp", "gif", "tif", "tiff", "webp", "ppm", "pgm", "avif", "heic", "jp2",
+    "jxl",
+];
+
+pub(crate) fn has_image_extension(path: &Path) -> bool {
+    lowercase_name(path).rsplit_once('.').is_some_and(|(_, extension)| EXTENSIONS.contains(&extension))
+}
+
+pub(crate) fn starts_as_image(file: &DataFile) -> Result<bool> {
+    Ok(signature::is_image(&file.read_up_to(0, signature::LENGTH)?))
+}
+
+/// The folder that the file names of some annotations are relative to.
+pub(crate) struct Root {
+    folder: PathBuf,
+    /// Tried second, for manifests written to be read from a certain working directory.
+    second: Option<PathBuf>,
+    canonical: PathBuf,
+    allow_outside: bool,
+    /// The listed paths, by file name, of names that several have.
+    namesakes: HashMap<String, Vec<String>>,
+}
+
+impl Root {
+    pub fn new<'a>(folder: &Path, listed: impl Iterator<Item = &'a str>, options: &SourceOptions) -> Result<Self> {
+        let mut namesakes: HashMap<String, Vec<String>> = HashMap::new();
+        for path in listed.filter(|path| path.contains(['/', '\\'])).map(|path| path.replace('\\', "/")) {
+            namesakes.entry(path.rsplit('/').next().unwrap_or_default().to_owned()).or_default().push(path);
+        }
+        namesakes.retain(|_, paths| paths.iter().any(|path| *path != paths[0]));
+        Ok(Root {
+            folder: std::path::absolute(folder).in_file(folder)?,
+            second: None,
+            canonical: folder.canonicalize().in_file(folder)?,
+            allow_outside: options.allow_outside,
+            namesakes,
+        })
+    }
+
+    pub fn or_working_directory(self) -> Self {
+        Root { second: std::env::current_dir().ok(), ..self }
+    }
+
+    /// The file that `listed` means. A path from another machine loses leading folders until it fits.
+    pub fn find(&self, listed: &str) -> Option<PathBuf> {
+        let path = listed.replace('\\', "/");
+        let bases = [Some(&self.folder), self.second.as_ref()].into_iter().flatten();
+        let exact = bases.flat_map(|base| [base.join(listed), base.join(&path)]).find(|file| file.is_file());
+        // If the path starts with a folder of ours, the file is simply missing, and a namesake would be wrong.
+        let is_ours = || {
+            path.split_once('/')
+                .is_some_and(|(first, _)| !matches!(first, "" | "." | "..") && self.folder.join(first).is_dir())
+        };
+        let rivals = self.namesakes.get(path.rsplit('/').next()?).map_or(&[][..], Vec::as_slice);
+        let endings = path.match_indices('/').map(|(at, _)| &path[at..]).filter(|ending| !ending.starts_with("//"));
+        let endings =
+            endings.take_while(|ending| !rivals.iter().any(|rival| *rival != path && rival.ends_with(ending)));
+        exact.or_else(|| {
+            if is_ours() {
+                None
+            } else {
+                endings.map(|ending| self.folder.join(&ending[1..])).find(|file| file.is_file())
+            }
+        })
+    }
+
+    /// Opens a listed file. Annotations may come from anywhere, so outside the folder they get only pictures.
+    pub fn open(&self, listed: &str) -> Result<DataFile> {
+        let missing = || {
+            Error::new(ErrorKind::NotFound, "the file that the annotations name is not there")
+                .in_file(if listed.contains("://") { listed.into() } else { self.folder.join(listed) })
+                .with_remedy("pass its folder as --images, or skip bad rows")
+        };
+        let path = self.find(listed).ok_or_else(missing)?;
+        let file = Storage::new(true).open(&path)?;
+        if self.allow_outside
+            || starts_as_image(&file)?
+            || path.canonicalize().in_file(&path)?.starts_with(&self.canonical)
+        {
+            return Ok(file);
+        }
+        Err(Error::damaged(format!(
+            "the file is no picture, and lies outside the dataset's folder {}",
+            self.folder.display()
+        ))
+        .in_file(path)
+        .with_remedy("pass --allow-outside if you trust the annotations"))
+    }
+}
+
+/// One column of files.
+pub(crate) struct PictureColumn {
+    pub field: Field,
+    pub root: Root,
+    /// As the annotations name them. Empty where the row is bad.
+    pub names: Vec<String>,
+}
+
+impl PictureColumn {
+    /// The usual `image` column.
+    pub fn images(folder: &Path, names: Vec<String>, options: &SourceOptions) -> Result<Self> {
+        let root = Root::new(folder, names.iter().map(String::as_str), options)?;
+        Ok(PictureColumn { field: Field::new("image", DType::Bytes).holding(content::IMAGE), root, names })
+    }
+}
+
+type Annotate = dyn Fn(usize) -> Result<Vec<Value<'static>>> + Send + Sync;
+
+/// Rows of picture files, then of annotations, then of the first file's name if that was asked for.
+pub(crate) struct Annotated {
+    schema: Schema,
+    pictures: Vec<PictureColumn>,
+    annotate: Box<Annotate>,
+    any_content: bool,
+}
+
+impl Annotated {
+    pub fn new(
+        pictures: Vec<PictureColumn>,
+        annotations: Vec<Field>,
+        options: &SourceOptions,
+        annotate: impl Fn(usize) -> Result<Vec<Value<'static>>> + Send + Sync + 'static,
+    ) -> Result<Self> {
+        let file_name = options.file_names.then(|| Field::new("file_name", DType::String));
+        let schema =
+            Schema::new(pictures.iter().map(|column| column.field.clone()).chain(annotations).chain(file_name))?;
+        Ok(Annotated {
+            schema,
+            pictures,
+            annotate: Box::new(annotate),
+            any_content: options.as_mindspore || options.allow_outside,
+        })
+    }
+
+    fn picture(&self, column: &PictureColumn, row: usize) -> Result<Value<'static>> {
+        let file = column.root.open(&column.names[row])?;
+        let bytes = file.read(0, file.len() as usize)?.into_owned();
+        if self.any_content || signature::is_image(&bytes) {
+            return Ok(bytes.into());
+        }
+        Err(Error::damaged("the content of the file is not a picture")
+            .in_file(file.path())
+            .with_remedy("remove it, or skip bad rows"))
+    }
+}
+
+impl Dataset for Annotated {
+    fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    fn len(&self) -> u64 {
+        self.pictures[0].names.len() as u64
+    }
+
+    fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
+        check_row(row, self.len())?;
+        let (name, first_annotation) = (&self.pictures[0].names[row as usize], self.pictures.len());
+        let mut read = || {
+            let needs_annotations = name.is_empty() || columns.iter().any(|&column| column >= first_annotation);
+            let annotations = if needs_annotations { (self.annotate)(row as usize)? } else { Vec::new() };
+            for &column in columns {
+                out.push(match self.pictures.get(column) {
+                    Some(pictures) => {
+                        self.picture(pictures, row as usize).map_err(|error| error.in_field(pictures.field.name()))?
+                    }
+                    None => annotations.get(column - first_annotation).cloned().unwrap_or(name.as_str().into()),
+                });
+            }
+            Ok(())
+        };
+        read().map_err(|error: Error| error.at_row(row))
+    }
+}
