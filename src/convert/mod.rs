@@ -123,7 +123,16 @@ impl<'a> Convert<'a> {
     fn writer(&self, data: &dyn Dataset, output: &Path) -> Result<Writer> {
         let created = self.options.clone().expected_rows(data.len()).create(output, data.schema());
         match created {
-            Err(error) if self.append && error.kind() == ErrorKind::AlreadyExists => self.options.append(output),
+            Err(error) if self.append && error.kind() == ErrorKind::AlreadyExists => {
+                // With nothing to append to, the name is taken by something else.
+                self.options.append(output).map_err(|why| {
+                    if why.path() == Some(output) && !output.exists() && why.kind() == ErrorKind::NotFound {
+                        error
+                    } else {
+                        why
+                    }
+                })
+            }
             other => other,
         }
     }

@@ -2,8 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::format::scalars::{RawMap, Scalar, Scalars};
-use crate::format::{EncodedRow, Layout, Slot};
+use crate::format::{Layout, Slot};
 use crate::{Error, Result};
 
 /// SQLite's 2,000 columns, less the eight fixed ones, at two a field.
@@ -75,36 +74,14 @@ pub(super) fn scalar_positions(layout: &Layout, fields: &[String]) -> Result<Vec
     fields.iter().map(position).collect()
 }
 
-/// Notices NaN and infinities in indexed floats. Such a field has to leave the index, from which
-/// MindSpore would read them as 0 and on which its append would abort.
-pub(crate) struct IndexedFloats {
-    positions: Vec<usize>,
-    pub not_finite: HashSet<String>,
-}
-
-impl IndexedFloats {
-    pub fn new(layout: &Layout, indexed: &[String]) -> Self {
-        let floats =
-            indexed.iter().filter(|name| layout.stored.fields.get(*name).is_some_and(|field| field.dtype.is_float()));
-        IndexedFloats {
-            positions: floats.filter_map(|name| layout.scalar_position(name)).collect(),
-            not_finite: HashSet::new(),
-        }
-    }
-
-    #[inline]
-    pub fn watch(&mut self, layout: &Layout, row: EncodedRow<'_>) -> Result<()> {
-        if self.positions.is_empty() {
-            return Ok(());
-        }
-        let mut scalars = Scalars::new();
-        RawMap::of_entries(row.scalars, layout.scalar_names.len()).values(&layout.scalar_names, &mut scalars)?;
-        let found = self.positions.extract_if(.., |&mut position| match scalars[position] {
-            Scalar::Float32(float) => !float.is_finite(),
-            Scalar::Float64(float) => !float.is_finite(),
-            _ => false,
-        });
-        self.not_finite.extend(found.map(|position| layout.scalar_names[position].clone()));
-        Ok(())
-    }
+/// The stored names of each field that could be indexed alone, and whether all scalars could be together.
+pub(super) fn indexable(layout: &Layout) -> (Vec<Vec<String>>, bool) {
+    let scalars =
+        || (0..layout.placements.len()).filter(|&column| matches!(layout.placements[column].value, Slot::Scalar(_)));
+    let alone = |column| {
+        let mut chosen = Chosen::default();
+        chosen.add(layout, column).ok().map(|()| chosen.names)
+    };
+    let mut together = Chosen::default();
+    (scalars().filter_map(alone).collect(), scalars().all(|column| together.add(layout, column).is_ok()))
 }

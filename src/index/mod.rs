@@ -2,6 +2,7 @@
 
 mod build;
 mod fields;
+mod guard;
 mod pool;
 mod read;
 mod seal;
@@ -10,7 +11,8 @@ mod search;
 use std::path::{Path, PathBuf};
 
 pub(crate) use build::{IndexBuilder, finish};
-pub(crate) use fields::{IndexedFloats, choose_fields};
+pub(crate) use fields::choose_fields;
+pub(crate) use guard::IndexGuard;
 pub(crate) use pool::Pool;
 pub(crate) use read::{Agreement, Index};
 pub(crate) use search::{IndexedField, Search};
@@ -42,6 +44,12 @@ pub(crate) fn path_for(path: &Path) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(".db");
     name.into()
+}
+
+/// What SQLite leaves beside the index of the data file `name` when it is interrupted. It would
+/// apply them to any later index of that name.
+pub(crate) fn leftovers(name: &str) -> [String; 3] {
+    ["journal", "wal", "shm"].map(|kind| format!("{name}.db-{kind}"))
 }
 
 /// The column of a stored field, quoted since a header can hold any name.

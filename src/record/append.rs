@@ -53,6 +53,9 @@ impl SetWriter {
         OutputFile::open(last.file.path())?;
         let layout = Layout::for_stored(&last.header.schema, true, Some(reader.schema()))?;
         let compact = shards.iter().any(|shard| !has_whole_pages(&shard.header));
+        if options.shards.is_some_and(|count| count != shards.len()) {
+            return Err(cannot_change("number of shards").in_file(path));
+        }
         if options.compact && !compact {
             return Err(cannot_change("layout").in_file(path));
         }

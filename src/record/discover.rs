@@ -85,36 +85,42 @@ fn indexed_by(path: &Path) -> Option<PathBuf> {
 /// Whether `path` is a data file, an index, a set's name or a folder of data files.
 #[cfg(feature = "sources")]
 pub(crate) fn is_mindrecord(path: &Path) -> Result<bool> {
-    settle(if path.is_dir() { path } else { paths::folder_of(path) })?;
+    settle(path)?;
     if path.is_dir() {
         return Ok(paths::list(path)?.iter().any(|entry| is_data_file(entry)));
     }
     let mut candidates = [path.to_owned()].into_iter().chain(indexed_by(path));
     Ok(candidates.any(|file| is_data_file(&file))
-        || (!path.exists() && names::first_shards(path).any(|file| is_data_file(&file))))
+        || (!path.exists() && names::numbered(path).iter().any(|file| is_data_file(file))))
 }
 
 /// What one path means: a folder's or a pattern's files, or the whole set of a shard.
 pub(super) fn one_path(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
     if path.is_dir() || paths::is_pattern(path) {
-        listed(storage, &[path.to_owned()])
-    } else {
-        whole_set(storage, path)
+        return listed(storage, &[path.to_owned()]);
     }
+    whole_set(storage, path).or_else(|error| {
+        // MindSpore's parallel writer numbers its shards like a set, but each names only itself.
+        let (files, base) = (names::numbered(path), paths::file_name(path)?);
+        let is_complete = files.len() > 1
+            && names::shard_names(base, files.len()).iter().zip(&files).all(|(name, file)| file.ends_with(name));
+        let independent = (!path.exists() && is_complete).then(|| listed(storage, &files).ok()).flatten();
+        independent.filter(|set| set.iter().all(|found| found.header.shard_names.len() == 1)).ok_or(error)
+    })
 }
 
 /// Exactly the files that `items` name, each once.
 pub(super) fn listed(storage: &Storage, items: &[PathBuf]) -> Result<Vec<Found>> {
     let mut files = Vec::new();
     for item in items {
-        settle(if item.is_dir() { item } else { paths::folder_of(item) })?;
+        settle(item)?;
         if item.is_dir() || paths::is_pattern(item) {
             files.extend(data_files_among(item)?);
         } else if item.exists() {
             // A shell's `data*` brings the indexes along.
             files.push(indexed_by(item).filter(|data| data.exists()).unwrap_or_else(|| item.clone()));
         } else {
-            files.extend(whole_set(storage, item)?.iter().map(|found| found.file.path().to_owned()));
+            files.extend(one_path(storage, item)?.iter().map(|found| found.file.path().to_owned()));
         }
     }
     let mut found: Vec<Found> = Vec::new();
@@ -137,9 +143,9 @@ fn data_files_among(item: &Path) -> Result<Vec<PathBuf>> {
 
 /// All shards of the set that `path` is a shard of, or the name of.
 pub(super) fn whole_set(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
-    settle(paths::folder_of(path))?;
+    settle(path)?;
     if !path.exists() {
-        for first in names::first_shards(path) {
+        for first in names::numbered(path) {
             let set = siblings(storage, &first)?;
             if SetName::of(&file_names(&set)?).base == paths::file_name(path)? {
                 return Ok(set);
@@ -211,12 +217,13 @@ fn search_folder(storage: &Storage, given: &Found) -> Option<Vec<String>> {
     for path in paths::list(paths::folder_of(given.file.path())).ok()? {
         let Ok(found) = Found::open(storage, &path) else { continue };
         let position = found.header.shard_id;
-        let is_rival = position == given.header.shard_id && found.name().ok() != given.name().ok();
         if !found.is_sibling(&given.header, position) {
             continue;
         }
-        // Without fingerprints, a second file in the given one's position may head another set of the same names.
-        if names[position].replace(found.name().ok()?.to_owned()).is_some() || is_rival {
+        // Without fingerprints, a file that still has its name may be of a newer set that took the old names.
+        let is_doubtful =
+            set_identity(&given.header).1.is_none() && found.name().ok()? == given.header.shard_names[position];
+        if names[position].replace(found.name().ok()?.to_owned()).is_some() || is_doubtful {
             return None;
         }
     }

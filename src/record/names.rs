@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::storage::paths;
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
 
 /// A set's name, and the width of the numbers after it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -16,8 +16,12 @@ impl SetName {
     /// The name of a new set at `path`, refused if MindSpore could not open it.
     pub fn for_output(path: &Path) -> Result<String> {
         let name = paths::file_name(path)?;
-        let problem = if path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        let problem = if path.is_dir() {
             "this is a folder"
+        } else if path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+            "there is no such folder"
+        } else if name.len() > 240 {
+            "the name leaves no room for a shard's number and the endings of its index"
         } else if name.contains(|c: char| "\\:*?\"<>&;'`|".contains(c) || c.is_control()) || name.trim() != name {
             "MindSpore refuses a file name with any of \\ : * ? \" < > & ; ' ` | or with a space at either end"
         } else if name.ends_with(".db") {
@@ -57,14 +61,17 @@ pub(super) fn shard_names(base: &str, count: usize) -> Vec<String> {
     if count == 1 { vec![name.base] } else { (0..count).map(|number| name.shard(number)).collect() }
 }
 
-/// The existing files that could be the first shard of a set of several called `path`.
-pub(super) fn first_shards(path: &Path) -> impl Iterator<Item = PathBuf> {
-    let numbered = move |width| {
-        let mut name = path.as_os_str().to_owned();
-        name.push("0".repeat(width));
-        PathBuf::from(name)
-    };
-    (1..=width_for(limits::SHARDS)).map(numbered).filter(|shard| shard.is_file())
+/// The existing files whose names are that of `path` and a number, in order.
+pub(super) fn numbered(path: &Path) -> Vec<PathBuf> {
+    let Ok(base) = paths::file_name(path) else { return Vec::new() };
+    let is_number = |rest: &str| !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_digit());
+    let entries = std::fs::read_dir(paths::folder_of(path)).into_iter().flatten().flatten();
+    let names = entries
+        .filter_map(|entry| entry.file_name().into_string().ok())
+        .filter(|name| name.strip_prefix(base).is_some_and(is_number));
+    let mut files: Vec<PathBuf> = names.map(|name| path.with_file_name(name)).filter(|file| file.is_file()).collect();
+    paths::sort_naturally(&mut files);
+    files
 }
 
 /// What the other shards are called if each was renamed as shard `position` was, to `now`.

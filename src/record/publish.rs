@@ -18,7 +18,7 @@ use crate::format::header::Header;
 use crate::format::pages::{self, Content, Geometry};
 use crate::storage::disk::{self, OutputFile};
 use crate::storage::{Storage, Transaction, paths};
-use crate::{Error, Result, index, limits};
+use crate::{Error, Result, limits};
 
 /// What a commit or a rename published.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -280,7 +280,5 @@ fn place_index(transaction: &mut Transaction, draft: &Draft, name: &str, data: &
         (DraftIndex::Existing, Some(base)) => reindex::copy_or_build(base, &transaction.stage())?.close()?,
         _ => reindex::build(&Shard::of_unpublished(data, &draft.header)?, &transaction.stage())?.close()?,
     };
-    index::finish(&path, name, draft.header.index_fingerprint())?;
-    transaction.publish(&path, &format!("{name}.db"));
-    Ok(())
+    reindex::publish(transaction, &path, name, &draft.header)
 }

@@ -57,7 +57,7 @@ impl ReadOptions {
     /// Opens the whole set, given its name or any one shard; or the files of a folder or a glob pattern.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Reader> {
         let reader = self.open_with(|storage| discover::one_path(storage, path.as_ref()))?;
-        if path.as_ref().is_dir() {
+        if path.as_ref().is_dir() || paths::is_pattern(path.as_ref()) {
             reader.incomplete_sets().iter().for_each(|note| self.warnings.warn(note));
         }
         Ok(reader)
@@ -212,10 +212,8 @@ impl Reader {
     }
 
     fn is_current(&self) -> Result<bool> {
-        let mut folders: Vec<&Path> = self.shards().iter().map(|shard| paths::folder_of(shard.file.path())).collect();
-        folders.dedup();
-        for folder in folders {
-            if settle(folder)? {
+        for shard in self.shards() {
+            if settle(shard.file.path())? {
                 return Ok(false);
             }
         }

@@ -16,9 +16,13 @@ use crate::storage::{Transaction, paths};
 use crate::{Error, ErrorKind, Result};
 
 /// Rebuilds the `.db` of each file that [`ReadOptions::open`] finds at `path`, and returns those files.
-/// The data files are not changed.
+/// A shard whose set is incomplete is done alone. The data files are not changed.
 pub fn reindex(path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
-    let reader = ReadOptions::new().plain_reads(true).on_warning(|_| {}).open(path)?;
+    let (options, path) = (ReadOptions::new().plain_reads(true).on_warning(|_| {}), path.as_ref());
+    let only_this = |error: Error| {
+        if error.kind() == ErrorKind::NotFound && path.is_file() { options.open_files([path]) } else { Err(error) }
+    };
+    let reader = options.open(path).or_else(only_this)?;
     let mut transactions = HashMap::new();
     for shard in reader.shards() {
         let path = shard.file.path();
@@ -37,11 +41,22 @@ pub fn reindex(path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
                 .with_remedy("try again"));
         }
         let staged = build(shard, &transaction.stage())?.close()?;
-        index::finish(&staged, name, shard.header.index_fingerprint())?;
-        transaction.publish(&staged, &format!("{name}.db"));
+        publish(transaction, &staged, name, &shard.header)?;
     }
     transactions.into_values().try_for_each(Transaction::commit)?;
     Ok(reader.shards().iter().map(|shard| shard.file.path().to_owned()).collect())
+}
+
+/// Makes a closed index that of the shard `name` when the transaction commits.
+pub(super) fn publish(transaction: &mut Transaction, staged: &Path, name: &str, header: &Header) -> Result<()> {
+    index::finish(staged, name, header.index_fingerprint())?;
+    for leftover in index::leftovers(name) {
+        if transaction.folder().join(&leftover).exists() {
+            transaction.remove(&leftover);
+        }
+    }
+    transaction.publish(staged, &format!("{name}.db"));
+    Ok(())
 }
 
 /// An index of all rows of `shard` at `path`, open for more.

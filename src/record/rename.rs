@@ -17,13 +17,20 @@ use crate::storage::{Transaction, paths};
 pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> Result<Summary> {
     let LockedSet { transaction: mut source, reader, names: old_names } = LockedSet::open(from.as_ref())?;
     let (to, old_name) = (to.as_ref(), SetName::of(&old_names).base);
+    let is_own_shard =
+        paths::is_same_folder(paths::folder_of(to), source.folder()) && old_names.iter().any(|name| to.ends_with(name));
     let (to, names) = match to.is_dir() {
         true => (to.join(&old_name), old_names.clone()),
+        false if is_own_shard => (to.with_file_name(&old_name), old_names.clone()),
         false => (to.to_owned(), names::shard_names(&SetName::for_output(to)?, old_names.len())),
     };
     let (folder, name) = (paths::folder_of(&to), paths::file_name(&to)?);
     let same_folder = paths::is_same_folder(folder, source.folder());
-    let own_files: Vec<String> = old_names.into_iter().flat_map(replace::with_index).collect();
+    let own_files: Vec<String> = old_names
+        .into_iter()
+        .flat_map(replace::with_index)
+        .filter(|file| source.folder().join(file).exists())
+        .collect();
 
     let drafts = (0..names.len()).map(|number| Draft::of_shard(&reader, number)).collect();
     let plan = Plan { names, geometry: reader.shards()[0].header.geometry, compact: false, pinned_header: false };

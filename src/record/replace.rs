@@ -13,8 +13,11 @@ use crate::{Error, ErrorKind, Result, index};
 pub(super) fn files_in_the_way(path: &Path, new_names: &[String], overwrite: bool) -> Result<Vec<String>> {
     let base = paths::file_name(path)?;
     let mut old = BTreeSet::new();
-    for first in [path.to_owned()].into_iter().chain(names::first_shards(path)).filter(|first| first.is_file()) {
-        let members = members_of(&first)?;
+    for file in [path.to_owned()].into_iter().filter(|file| file.is_file()).chain(names::numbered(path)) {
+        if old.contains(paths::file_name(&file)?) {
+            continue;
+        }
+        let members = members_of(&file)?;
         if SetName::of(&members).base == base {
             old.extend(members);
         }
@@ -56,22 +59,20 @@ pub(super) fn refuse_taken(path: &Path, names: &[String]) -> Result<()> {
     }
 }
 
-/// A data file's name, and its index's.
-pub(super) fn with_index(name: String) -> [String; 2] {
-    let index = format!("{name}.db");
-    [name, index]
+/// A data file's name, and those of its index.
+pub(super) fn with_index(name: String) -> impl Iterator<Item = String> {
+    index::leftovers(&name).into_iter().chain([format!("{name}.db"), name])
 }
 
 /// The names of the files in the set of `file`, as far as they can be told.
 fn members_of(file: &Path) -> Result<Vec<String>> {
     let (storage, name) = (Storage::new(true), paths::file_name(file)?.to_owned());
-    if let Ok(set) = discover::whole_set(&storage, file)
-        && set[0].file.path().parent() == file.parent()
-    {
-        return discover::file_names(&set);
+    let listed = Found::open(&storage, file).map(|found| found.header.shard_names).ok();
+    if let Some(names) = listed.filter(|names| names.contains(&name)) {
+        return Ok(names.to_vec());
     }
-    Ok(match Found::open(&storage, file) {
-        Ok(found) if found.header.shard_names.contains(&name) => found.header.shard_names.to_vec(),
-        _ => vec![name],
-    })
+    match discover::whole_set(&storage, file) {
+        Ok(renamed) if renamed[0].file.path().parent() == file.parent() => discover::file_names(&renamed),
+        _ => Ok(vec![name]),
+    }
 }

@@ -11,7 +11,7 @@ use super::write_options::WriteOptions;
 use crate::format::header::{Header, Seal};
 use crate::format::pages::{Geometry, Page};
 use crate::format::{EncodedRow, Layout};
-use crate::index::{self, IndexBuilder, IndexedFloats};
+use crate::index::{self, IndexBuilder, IndexGuard};
 use crate::storage::{Transaction, paths};
 use crate::{Error, Result, Schema, limits};
 
@@ -39,7 +39,7 @@ pub(super) struct SetWriter {
     header_bound: Option<u64>,
     /// Raw and blob bytes of the rows that wait in a spool.
     waiting: (u64, u64),
-    indexed_floats: IndexedFloats,
+    index_guard: IndexGuard,
 }
 
 impl SetWriter {
@@ -75,7 +75,7 @@ impl SetWriter {
         options: WriteOptions,
     ) -> Self {
         SetWriter {
-            indexed_floats: IndexedFloats::new(&layout, &template.index_fields),
+            index_guard: IndexGuard::new(&layout, &template.index_fields),
             current: None,
             finished: Vec::new(),
             transaction,
@@ -127,7 +127,7 @@ impl SetWriter {
     #[inline]
     pub(super) fn push_to_current(&mut self, row: EncodedRow<'_>, size: RowSize, page_size: u64) -> Result<()> {
         self.template.geometry.page_size = page_size;
-        self.indexed_floats.watch(&self.layout, row)?;
+        self.index_guard.watch(&self.layout, row)?;
         self.current.as_mut().map_or(Ok(()), |shard| shard.push(row, size, page_size))
     }
 
@@ -224,9 +224,9 @@ impl SetWriter {
             self.start_shard()?;
         }
         self.close_shard()?;
-        for draft in self.finished.iter_mut().filter(|_| !self.indexed_floats.not_finite.is_empty()) {
-            draft.header.index_fields.retain(|field| !self.indexed_floats.not_finite.contains(field));
-            draft.index = DraftIndex::Rebuild;
+        let index_fields = self.index_guard.settle(&self.layout, &self.template.index_fields);
+        for draft in self.finished.iter_mut().filter(|_| index_fields != self.template.index_fields) {
+            (draft.header.index_fields, draft.index) = (index_fields.clone(), DraftIndex::Rebuild);
         }
         let names = self.names(self.finished.len());
         // Asked again, since the final names are known only now and time has passed.

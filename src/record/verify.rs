@@ -49,7 +49,9 @@ impl Reader {
     /// Headers and page tables were checked on opening.
     pub fn verify(&self) -> Result<Report> {
         let verify = || self.shards().par_iter().map(Shard::verify).reduce(Report::default, Report::merge);
-        Ok(threads::pool(None)?.install(verify))
+        let mut report = threads::pool(None)?.install(verify);
+        report.warnings.extend(self.incomplete_sets());
+        Ok(report)
     }
 }
 

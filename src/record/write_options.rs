@@ -82,7 +82,7 @@ impl WriteOptions {
     }
 
     /// The scalar fields to copy into the index, for queries and for MindSpore's `MindPage`.
-    /// A float field that turns out to hold NaN or an infinity is left out, since MindSpore would misread it there.
+    /// A field that turns out to hold NaN, an infinity or NUL is left out, since MindSpore would misread it there.
     #[must_use]
     pub fn index<S: Into<String>>(mut self, fields: impl IntoIterator<Item = S>) -> Self {
         self.index = Some(fields.into_iter().map(Into::into).collect());
@@ -123,11 +123,7 @@ impl WriteOptions {
     /// A set of version 2.0 is rewritten as 3.0.
     pub fn append(&self, path: impl AsRef<Path>) -> Result<Writer> {
         self.validate()?;
-        let fixed = [
-            (self.shards.is_some(), "number of shards"),
-            (self.page_size.is_some(), "page size"),
-            (self.header_size.is_some(), "header size"),
-        ];
+        let fixed = [(self.page_size.is_some(), "page size"), (self.header_size.is_some(), "header size")];
         if let Some((_, what)) = fixed.iter().find(|(is_given, _)| *is_given) {
             return Err(cannot_change(what).in_file(path));
         }

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::detect::Probe;
 use super::registry::Registration;
+use super::shared::json_types::JSON;
 use super::shared::objects::{Objects, Parser};
 use super::shared::{files, schema_file};
 use super::{Format, Source, SourceOptions};
@@ -24,6 +25,13 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         files::expand(items, "JSON Lines file", |file| detect(&Probe::new(file, options.encoding.as_deref())?))?;
     let declared = schema_file::declared(options)?;
     let objects = Objects::open(&paths, options, "jsonl", |_| {})?;
+    for field in objects.fields().iter().filter(|field| declared.is_none() && field.holds(JSON)) {
+        options.warnings().warn(format_args!(
+            "{}: the values of {:?} are objects or have no common type, and are kept as JSON text",
+            paths[0].display(),
+            field.name()
+        ));
+    }
     let (schema, row_limit) = match (declared, objects.fields()) {
         (Some(declared), _) => (declared.schema, declared.row_limit),
         (None, fields) if fields.is_empty() => {
@@ -31,7 +39,11 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
                 .in_file(&paths[0])
                 .with_remedy("pass --schema"));
         }
-        (None, fields) => (Schema::new(fields).map_err(|error| error.in_file(&paths[0]))?, u64::MAX),
+        (None, fields) => (
+            Schema::new(fields.into_iter().map(|field| options.field_like(field.name()).unwrap_or(field)))
+                .map_err(|error| error.in_file(&paths[0]))?,
+            u64::MAX,
+        ),
     };
     Ok(Source::new(
         Format::JsonLines,

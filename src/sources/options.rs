@@ -23,6 +23,7 @@ pub struct SourceOptions {
     pub(super) allow_outside: bool,
     pub(super) as_mindspore: bool,
     pub(super) schema: Option<Schema>,
+    pub(super) types_like: Option<Schema>,
     pub(super) schema_file: Option<PathBuf>,
     pub(super) encoding: Option<String>,
     pub(super) delimiter: Option<char>,
@@ -67,6 +68,9 @@ impl SourceOptions {
         schema: Schema;
         /// The same from a file: MindSpore's schema file, or the output of `mindrecord info --json`.
         schema_file: impl Into<PathBuf>;
+        /// Where a column's type would be inferred and this schema has a field of its name, that field.
+        /// It is for rows that are to join an existing set; formats with fixed types need no such hint.
+        types_like: Schema;
         /// The encoding of text that has no byte-order mark, such as `gbk` or `windows-1252`.
         encoding: impl Into<String>;
         /// CSV: the character between values, instead of detecting it.
@@ -203,6 +207,10 @@ impl SourceOptions {
         self.given()
             .find(|option| options.contains(option))
             .map_or(Ok(()), |option| Err(Error::invalid(format!("--{option} does not apply to {what}"))))
+    }
+
+    pub(super) fn field_like(&self, name: &str) -> Option<crate::Field> {
+        self.types_like.as_ref()?.field(name).ok().cloned()
     }
 
     pub(super) fn has_extension(&self, name: &str) -> bool {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::disk::{self, OutputFile};
 use crate::error::InFile;
 use crate::format::header::is_plain_name;
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// Names are plain file names: `staged` in the transaction's folder, `name` in the dataset's.
 #[derive(Debug, Serialize, Deserialize)]
@@ -39,6 +39,22 @@ impl Step {
             }
             Step::Remove { name } => is_plain_name(name),
         }
+    }
+
+    pub fn name(&self) -> &str {
+        let (Step::Publish { name, .. } | Step::Patch { name, .. } | Step::Remove { name }) = self;
+        name
+    }
+
+    /// Fails if the name is a folder's, or is one that the file system cannot have.
+    pub fn check(&self, folder: &Path) -> Result<()> {
+        let path = folder.join(self.name());
+        match fs::symlink_metadata(&path) {
+            Ok(found) if found.is_dir() => Err(Error::new(ErrorKind::AlreadyExists, "the name is taken by a folder")),
+            Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => Err(cause.into()),
+            _ => Ok(()),
+        }
+        .map_err(|error: Error| error.in_file(&path).with_remedy("choose another name"))
     }
 
     fn apply(&self, staging: &Path, folder: &Path) -> Result<()> {

@@ -33,13 +33,19 @@ pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
 
 /// Whether `path` names no file and has wildcards.
 pub(crate) fn is_pattern(path: &Path) -> bool {
-    path.to_str().is_some_and(|text| text.contains(['*', '?', '['])) && !path.exists()
+    // Brackets in the name of a folder that exists are no wildcard.
+    let is_wild =
+        |part: &Path| part.file_name().and_then(OsStr::to_str).is_some_and(|name| name.contains(['*', '?', '[']));
+    path.ancestors().any(|part| is_wild(part) && !part.exists())
 }
 
 /// What a pattern matches, sorted by bytes. Matching nothing is an error.
 pub(crate) fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
     let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let matches = glob::glob_with(&pattern.to_string_lossy(), options).map_err(Error::invalid).in_file(pattern)?;
+    let real = pattern.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new(""));
+    let escaped =
+        Path::new(&glob::Pattern::escape(&real.to_string_lossy())).join(pattern.strip_prefix(real).unwrap_or(pattern));
+    let matches = glob::glob_with(&escaped.to_string_lossy(), options).map_err(Error::invalid).in_file(pattern)?;
     let unreadable = |error: glob::GlobError| Error::new(ErrorKind::Io, error.error()).in_file(error.path());
     let mut paths: Vec<PathBuf> = matches.collect::<Result<_, _>>().map_err(unreadable)?;
     if paths.is_empty() {

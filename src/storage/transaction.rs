@@ -39,7 +39,7 @@ impl Transaction {
     pub fn begin(folder: &Path, key: &str) -> Result<Self> {
         let folder = std::path::absolute(folder).in_file(folder)?;
         let created = disk::create_folders(&folder)?;
-        settle(&folder)?;
+        settle(&folder.join(key))?;
         let staging = folder.join(STAGING_ROOT).join(key);
         let Some(mut transaction) = Self::take_over(&folder, &staging)? else {
             return Err(Error::new(ErrorKind::Busy, "another writer is working on this set")
@@ -129,6 +129,8 @@ impl Transaction {
         let published: std::collections::HashSet<String> = steps.iter().filter_map(published).collect();
         steps.retain(|step| !matches!(step, Step::Remove { name } if published.contains(name)));
 
+        // A step that can never succeed must not get past the commit point.
+        steps.iter().try_for_each(|step| step.check(&self.folder))?;
         let journal = self.stage_bytes(&serde_json::to_vec(&steps).map_err(Error::invalid)?)?;
         let new_parents = self.created.iter().filter_map(|created| created.parent());
         self.staging.ancestors().take(3).chain(new_parents).try_for_each(disk::sync_folder)?;
@@ -182,14 +184,25 @@ fn staged_name(staged: &Path) -> String {
     staged.file_name().unwrap_or_default().to_string_lossy().into_owned()
 }
 
-/// Waits for, or finishes, every commit in `folder` that is past its commit point, and tells
-/// whether there was one. With none it costs one failed system call.
-pub(crate) fn settle(folder: &Path) -> Result<bool> {
+/// Waits for, or finishes, every commit past its commit point in the folder `path`, or that could
+/// concern the file or set `path`, and tells whether there was one. With none it costs two system calls.
+pub(crate) fn settle(path: &Path) -> Result<bool> {
+    let is_all = path.is_dir() || super::paths::is_pattern(path);
+    let folder = if path.is_dir() { path } else { super::paths::folder_of(path) };
+    let concerns_path = |staging: &PathBuf| {
+        // The names of one set differ only in their numbers.
+        let name = staged_name(path);
+        let stem = name.trim_end_matches(".db").trim_end_matches(char::is_numeric);
+        is_all
+            || journal::read(&staging.join(JOURNAL)).map_or(staged_name(staging).starts_with(stem), |steps| {
+                steps.iter().any(|step| step.name().starts_with(stem))
+            })
+    };
     let Ok(entries) = fs::read_dir(folder.join(STAGING_ROOT)) else {
         return Ok(false);
     };
     let mut found = false;
-    for staging in entries.flatten().map(|entry| entry.path()) {
+    for staging in entries.flatten().map(|entry| entry.path()).filter(concerns_path) {
         let started = Instant::now();
         while disk::exists(&staging.join(JOURNAL)) {
             found = true;
@@ -202,9 +215,9 @@ pub(crate) fn settle(folder: &Path) -> Result<bool> {
                 }
             });
             finished.map_err(|cause| {
-                Error::new(cause.kind(), format!("an interrupted commit cannot be finished: {}", cause.message()))
+                Error::new(cause.kind(), format!("an interrupted commit cannot be finished: {cause}"))
                     .in_file(&staging)
-                    .with_remedy("open the set once as a user who can write to its folder")
+                    .with_remedy("mend the cause and open the set as a user who can write there; if the files were restored by hand, remove this folder")
             })?;
         }
     }

@@ -134,3 +134,26 @@ fn the_third_party_sets_are_read() {
         &["obsolete", "dialect"],
     );
 }
+
+#[test]
+fn without_fingerprints_a_lost_shard_is_not_replaced_by_an_older_namesake() {
+    let folder = Folder::new();
+    three_shards(&folder, "set", 0);
+    rename_by_hand(&folder, "set1", "old");
+    write(&tiny().shards(3).overwrite(true), &folder.join("set"), &simple_schema(), &simple_rows(10..16));
+    ["old", "set0", "set2"].iter().for_each(|name| crate::common::unseal(&folder.join(name)));
+    fs::remove_file(folder.join("set1")).unwrap();
+    fails(Reader::open(folder.join("set0")), ErrorKind::NotFound, &["shard 1"]);
+    fails(Reader::open(folder.join("old")), ErrorKind::NotFound, &["was renamed"]);
+    assert_eq!(mindrecord::reindex(folder.join("set2")).unwrap().len(), 1);
+    assert!(listening().0.open(folder.join("set*")).unwrap().verify().unwrap().warnings[0].contains("only 2 of the 3"));
+}
+
+#[test]
+fn brackets_in_a_real_folder_are_no_pattern() {
+    let folder = Folder::new();
+    three_shards(&folder, "data[v2]/set", 0);
+    for path in ["data[v2]/set", "data[v2]/set*"] {
+        assert_eq!(Reader::open(folder.join(path)).unwrap().len(), 6);
+    }
+}

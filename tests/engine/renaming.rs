@@ -55,6 +55,7 @@ fn renaming_to_the_same_name_mends_a_set_renamed_by_hand() {
     write(&tiny().shards(2), &folder.join("a"), &simple_schema(), &simple_rows(0..9));
     folder.names().iter().for_each(|name| fs::rename(folder.join(name), folder.join(&name.replace('a', "b"))).unwrap());
     assert!(Reader::open(folder.join("b")).unwrap().verify().unwrap().warnings[0].contains("mindrecord mv"));
+    rename(folder.join("b0"), folder.join("b0"), false).unwrap();
     rename(folder.join("b0"), folder.join("b"), false).unwrap();
     assert_eq!(folder.names(), ["b0", "b0.db", "b1", "b1.db"]);
     assert_sound(&folder.join("b"), 0..9);

@@ -275,3 +275,36 @@ fn a_cancelled_conversion_leaves_nothing() {
     fails(Convert::new().on_progress(stop).run(&batch, folder.join("set")), ErrorKind::Cancelled, &[]);
     assert_eq!(folder.names(), [""; 0]);
 }
+
+#[test]
+fn a_commit_that_could_never_finish_fails_before_it_changes_anything() {
+    let folder = Folder::new();
+    fs::create_dir(folder.join("set.db")).unwrap();
+    fails(
+        tiny().overwrite(true).create(folder.join("set"), &simple_schema()).unwrap().commit(),
+        ErrorKind::AlreadyExists,
+        &["set.db", "a folder"],
+    );
+    fails(tiny().create(folder.join(&"n".repeat(254)), &simple_schema()), ErrorKind::InvalidArgument, &["no room"]);
+    assert_eq!(folder.names(), ["set.db"]);
+}
+
+#[test]
+fn an_unfinished_commit_that_is_stuck_blocks_only_its_own_set() {
+    let folder = Folder::new();
+    folder.write(".mindrecord-tmp/set/journal", r#"[{"patch": {"staged": "1", "name": "set0", "len": 5}}]"#);
+    write(&tiny(), &folder.join("other"), &simple_schema(), &simple_rows(0..3));
+    assert_eq!(Reader::open(folder.join("other")).unwrap().len(), 3);
+    fails(Reader::open(folder.join("set1")), ErrorKind::NotFound, &["interrupted commit", ".mindrecord-tmp/set"]);
+}
+
+#[test]
+fn a_set_with_a_ruined_first_shard_and_sqlite_leftovers_is_replaced_whole() {
+    let folder = Folder::new();
+    write(&tiny().shards(3), &folder.join("set"), &simple_schema(), &simple_rows(0..9));
+    ["set0", "set1.db-journal", "set2.db-wal"].iter().for_each(|name| drop(folder.write(name, "")));
+    write(&tiny().shards(2).overwrite(true), &folder.join("set"), &simple_schema(), &simple_rows(0..2));
+    folder.write("set0.db-journal", "");
+    mindrecord::reindex(folder.join("set")).unwrap();
+    assert_eq!(folder.names(), ["set0", "set0.db", "set1", "set1.db"]);
+}

@@ -78,7 +78,7 @@ def test_we_read_what_its_parallel_writer_writes(cli, tmp_path):
     _, schema, rows = dataset(31)
     they_write(tmp_path / "set", schema, rows, shards=3, parallel=True)
     assert cli.cat(tmp_path / "set*") == file_reader([str(tmp_path / f"set{i}") for i in range(3)])
-    assert by_number(cli.cat(tmp_path)) == plain(rows)
+    assert by_number(cli.cat(tmp_path)) == by_number(cli.cat(tmp_path / "set")) == plain(rows)
 
 
 @pytest.mark.parametrize("seed", range(40, 48))
@@ -228,3 +228,11 @@ def test_a_csv_reaches_mindspore_unchanged(cli, tmp_path):
         {"zip_code": "01234", "price": 3.5, "stock": 7, "stock__null": 0},
         {"zip_code": "99999", "price": 0.25, "stock": 0, "stock__null": 1},
     ]
+
+
+@pytest.mark.parametrize(("name", "dtype", "value"), [("x", "float64", float("nan")), ("2023", "int64", 5), ("x", "string", "a\0b")])
+def test_mindspore_appends_to_a_set_whose_scalars_it_could_not_all_index(cli, tmp_path, name, dtype, value):
+    rows = [{name: value, "text": "a"}]
+    [path] = we_write(cli, tmp_path / "set", {name: {"type": dtype}, "text": {"type": "string"}}, rows)
+    they_append(path, rows)
+    assert mind_dataset(path, shuffle=False, columns_list=[name]) == plain([{name: value}] * 2)

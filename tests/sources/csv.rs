@@ -91,11 +91,12 @@ fn any_column_name_survives_and_clashes_are_numbered() {
 
 #[test]
 fn what_is_ambiguous_names_the_option_that_settles_it() {
-    let cases: [(&[u8], &str, SourceOptions, &str); 7] = [
+    let cases: [(&[u8], &str, SourceOptions, &str); 8] = [
         (b"5.1,3,rose\n4.9,2,iris\n", "--no-header", quiet().names(["a", "b", "c"]), r#"{"a":5.1,"b":3,"c":"rose"}"#),
         (b"0,1\n5,6\n", "--header", quiet().header(true), r#"{"0":5,"1":6}"#),
         (b"a,b;c\n1,2;3\n", "--delimiter", quiet().delimiter(','), r#"{"a":1,"b;c":"2;3"}"#),
         (b"a\tb\n1,234\t1\n", "--decimal", quiet().decimal('.'), r#"{"a":1234,"b":1}"#),
+        (b"a;b\n1.234;1\n", "--decimal", quiet().decimal('.'), r#"{"a":1.234,"b":1}"#),
         (b"a;b\n1.234;1,5\n", "--decimal", quiet().decimal(','), r#"{"a":1234,"b":1.5}"#),
         (
             b"a,b\nx,caf\xe9\n",
@@ -232,5 +233,19 @@ fn all_of_csv_spectrum_is_read() {
             "{}",
             file.display()
         );
+    }
+}
+
+#[test]
+fn what_may_surprise_is_pointed_out() {
+    let cases = [
+        ("a,n\nx,1\ny,2\ntotal,$3\n", "line 4, field \"n\": this value makes the column text"),
+        ("n\n1\n\n3\n\n", "not rows: 1"),
+        ("a,b\n1,2\n,\n", "kept as rows: 1"),
+    ];
+    for (content, remark) in cases {
+        let (options, warnings) = listening();
+        open_as("a.csv", content, &options).unwrap();
+        assert!(matches!(&warnings.lock().unwrap()[..], [only] if only.contains(remark)), "{warnings:?}");
     }
 }

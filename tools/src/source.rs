@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mindrecord::sources::{Format, Source, SourceOptions};
-use mindrecord::{DType, ReadOptions, Result};
+use mindrecord::{DType, ReadOptions, Result, Schema};
 
 use crate::terminal;
 
@@ -107,9 +107,14 @@ pub fn with<O, T: Clone>(options: O, given: &Option<T>, set: impl FnOnce(O, T) -
 
 impl SourceArguments {
     pub fn open(&self) -> Result<Source> {
+        self.open_like(None)
+    }
+
+    /// Where types would be inferred, takes those of the fields of `like` instead.
+    pub fn open_like(&self, like: Option<&Schema>) -> Result<Source> {
         let read =
             ReadOptions::new().plain_reads(self.plain_reads).checksums(!self.no_checksums).on_warning(terminal::warn);
-        let mut options = SourceOptions::new().read_options(read);
+        let mut options = with(SourceOptions::new().read_options(read), &like.cloned(), SourceOptions::types_like);
         options = with(options, &self.format, SourceOptions::format);
         options = with(options, &self.usage, SourceOptions::usage);
         options = with(options, &self.schema, SourceOptions::schema_file);

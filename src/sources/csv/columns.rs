@@ -15,7 +15,12 @@ pub(super) struct Column {
     pub decimals: Vec<u8>,
 }
 
-pub(super) fn plan(files: &[CsvFile], options: &SourceOptions, decimal: Option<u8>) -> Result<(Schema, Vec<Column>)> {
+pub(super) fn plan(
+    files: &[CsvFile],
+    options: &SourceOptions,
+    declared: Option<&Schema>,
+    decimal: Option<u8>,
+) -> Result<(Schema, Vec<Column>)> {
     let names = names(files, options)?;
     let by_name = Schema::new(names.iter().map(|name| Field::new(name, DType::String)))?;
     let (mut types, mut defaults) = (vec![options.all_types; names.len()], vec![None; names.len()]);
@@ -27,7 +32,11 @@ pub(super) fn plan(files: &[CsvFile], options: &SourceOptions, decimal: Option<u
     }
 
     let plan_column = |(column, name): (usize, &String)| {
-        let is_text = types[column].is_some_and(|dtype| dtype.size().is_none());
+        let declared =
+            declared.and_then(|schema| schema.field(name).ok().cloned()).or_else(|| options.field_like(name));
+        let declared = declared.filter(|_| types[column].is_none());
+        let given_type = types[column].or(declared.as_ref().map(Field::dtype));
+        let is_text = given_type.is_some_and(|dtype| dtype.size().is_none());
         let decimal_in =
             |file: &CsvFile| decimal.or(is_text.then_some(b'.')).map_or_else(|| decimal_of(file, column), Ok);
         let decimals: Vec<u8> =
@@ -38,17 +47,31 @@ pub(super) fn plan(files: &[CsvFile], options: &SourceOptions, decimal: Option<u
             .fold(Seen::default(), |all, (file, &mark)| all.merge(file.seen(column).with_decimal(mark)));
         if let Some(default) = defaults[column] {
             seen = seen.without_gaps();
-            seen.add(default, None);
+            seen.add(default, None, 0);
         }
-        let dtype = types[column].unwrap_or(seen.dtype());
+        let dtype = given_type.unwrap_or(seen.dtype());
+        if let Some((file, odd)) = files
+            .iter()
+            .find_map(|file| Some((file, file.seen(column).odd_text()?)))
+            .filter(|_| given_type.is_none() && dtype == DType::String)
+        {
+            let remark = Error::mismatch("this value makes the column text, though most are numbers")
+                .in_field(name)
+                .with_remedy("--types overrules that");
+            options.warnings().warn(file.text.place(remark, file.scanned.starts[odd as usize]));
+        }
         let default = match defaults[column] {
             Some(text) => infer::parse(text.into(), dtype, b'.', false)
                 .map_err(|error| Error::invalid(error.message()).in_field(name))?,
-            None if dtype.size().is_none() => infer::parse(Default::default(), dtype, b'.', false)?,
+            None if dtype.size().is_none()
+                && declared.as_ref().is_none_or(|field| field.is_scalar() && !field.is_nullable()) =>
+            {
+                infer::parse(Default::default(), dtype, b'.', false)?
+            }
             None => Value::Null,
         };
         let field = Field::new(name, dtype);
-        let field = if default.is_null() && seen.has_gaps() { field.nullable() } else { field };
+        let field = declared.unwrap_or(if default.is_null() && seen.has_gaps() { field.nullable() } else { field });
         Ok((field, Column { default: default.into_owned(), decimals }))
     };
     let (fields, columns): (Vec<Field>, _) = names.iter().enumerate().map(plan_column).collect::<Result<_>>()?;

@@ -5,12 +5,19 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use crate::error::excerpt;
+use crate::sources::shared::json::from_base64;
 use crate::sources::shared::text::utf8;
 use crate::{DType, Error, Result, Value, conform};
 
-/// The kinds of cell met in a column, as bits.
+/// What has been met in a column.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Seen(u16);
+pub(super) struct Seen {
+    /// The kinds of cell, as bits.
+    kinds: u16,
+    numbers: u64,
+    texts: u64,
+    first_text_row: u64,
+}
 
 const EMPTY: u16 = 1;
 /// `NA` and the like: a gap among numbers, and text among text.
@@ -28,6 +35,7 @@ const COMMA_OR_THOUSANDS: u16 = 1 << 8;
 const EXPONENT: u16 = 1 << 9;
 const NOT_FINITE: u16 = 1 << 10;
 const TEXT: u16 = 1 << 11;
+const NOT_NUMBERS: u16 = EMPTY | GAP_WORD | BOOL | NOT_FINITE | TEXT;
 
 const GAP_WORDS: [&[u8]; 7] = [b"NA", b"N/A", b"n/a", b"#N/A", b"null", b"NULL", b"None"];
 
@@ -36,7 +44,7 @@ pub(super) fn is_gap(cell: &[u8]) -> bool {
 }
 
 pub(super) fn looks_numeric(cell: &[u8]) -> bool {
-    kind(cell, None) & (EMPTY | GAP_WORD | BOOL | NOT_FINITE | TEXT) == 0
+    kind(cell, None) & NOT_NUMBERS == 0
 }
 
 /// Without its thousands marks, if the cell is a number that has them in the right places.
@@ -100,19 +108,27 @@ fn is_exponent(bytes: &[u8]) -> bool {
 
 impl Seen {
     #[inline]
-    pub fn add(&mut self, cell: &[u8], given_decimal: Option<u8>) {
-        // Once a column is text, only its gaps are of interest.
-        if !self.has(TEXT) || is_gap(cell) {
-            self.0 |= kind(cell, given_decimal);
+    pub fn add(&mut self, cell: &[u8], given_decimal: Option<u8>, row: u64) {
+        let kind = kind(cell, given_decimal);
+        if kind == TEXT && !self.has(TEXT) {
+            self.first_text_row = row;
         }
+        self.kinds |= kind;
+        self.texts += u64::from(kind == TEXT);
+        self.numbers += u64::from(kind & NOT_NUMBERS == 0);
+    }
+
+    /// The first row of text, if the column is mostly numbers: a total, a unit or a slip.
+    pub fn odd_text(self) -> Option<u64> {
+        (self.texts > 0 && self.numbers > self.texts).then_some(self.first_text_row)
     }
 
     fn has(self, kinds: u16) -> bool {
-        self.0 & kinds != 0
+        self.kinds & kinds != 0
     }
 
     pub fn merge(self, other: Seen) -> Seen {
-        Seen(self.0 | other.0)
+        Seen { kinds: self.kinds | other.kinds, ..self }
     }
 
     pub fn has_gaps(self) -> bool {
@@ -120,21 +136,21 @@ impl Seen {
     }
 
     pub fn is_all_empty(self) -> bool {
-        self.0 == EMPTY
+        self.kinds == EMPTY
     }
 
     pub fn without_gaps(self) -> Seen {
-        Seen(self.0 & !(EMPTY | GAP_WORD))
+        Seen { kinds: self.kinds & !(EMPTY | GAP_WORD), ..self }
     }
 
     /// The same with the decimal mark settled: numbers that have the other one are text.
     pub fn with_decimal(self, decimal: u8) -> Seen {
         let other = if decimal == b',' { POINT | POINT_OR_THOUSANDS } else { COMMA | COMMA_OR_THOUSANDS };
-        if self.has(other) { Seen(self.0 | TEXT) } else { self }
+        if self.has(other) { Seen { kinds: self.kinds | TEXT, ..self } } else { self }
     }
 
     pub fn dtype(self) -> DType {
-        match self.without_gaps().0 {
+        match self.without_gaps().kinds {
             BOOL => DType::Bool,
             0 | NOT_FINITE => DType::String,
             kinds if kinds & !(INTEGER | LONG_INTEGER) == 0 => DType::Int64,
@@ -151,7 +167,7 @@ impl Seen {
             _ if delimiter == b',' || self.has(TEXT | POINT) => Some(b'.'),
             _ if self.has(COMMA) => Some(b','),
             _ if self.has(COMMA_OR_THOUSANDS) => (!points && (commas || delimiter == b';')).then_some(b','),
-            _ if self.has(POINT_OR_THOUSANDS) => (!commas).then_some(b'.'),
+            _ if self.has(POINT_OR_THOUSANDS) => (!commas && (points || delimiter != b';')).then_some(b'.'),
             _ => Some(b'.'),
         }
     }
@@ -161,7 +177,7 @@ impl Seen {
 #[inline]
 pub(super) fn parse<'a>(cell: Cow<'a, [u8]>, dtype: DType, decimal: u8, may_be_grouped: bool) -> Result<Value<'a>> {
     match (dtype, cell) {
-        (DType::Bytes, cell) => Ok(Value::Bytes(cell)),
+        (DType::Bytes, cell) => from_base64(&cell),
         (DType::String, Cow::Borrowed(cell)) => utf8(cell).map(Value::from),
         (DType::String, Cow::Owned(cell)) => utf8(&cell).map(|text| text.to_owned().into()),
         (_, cell) => {

@@ -15,9 +15,10 @@ use self::scan::Facts;
 use self::split::{Cells, Splitter};
 use super::detect::Probe;
 use super::registry::Registration;
-use super::shared::files;
 use super::shared::offsets::{self, Scanned};
-use super::shared::text::TextFile;
+use super::shared::schema_file::{self, Declared};
+use super::shared::text::{TextFile, utf8};
+use super::shared::{files, json};
 use super::{Format, Source, SourceOptions};
 use crate::parts::Parts;
 use crate::storage::Storage;
@@ -26,7 +27,7 @@ use crate::{Dataset, Error, Result, Schema, Value};
 pub(super) const FORMAT: Registration = Registration {
     format: Format::Csv,
     name: "csv",
-    options: &["encoding", "delimiter", "decimal", "header", "skip-lines", "names", "types", "defaults"],
+    options: &["encoding", "delimiter", "decimal", "header", "skip-lines", "names", "types", "defaults", "schema"],
     detect,
     open,
 };
@@ -58,10 +59,16 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let storage = options.storage();
     let files: Vec<CsvFile> =
         paths.iter().map(|path| CsvFile::open(&storage, path, options, decimal)).collect::<Result<_>>()?;
-    let (schema, columns) = columns::plan(&files, options, decimal).map_err(|error| error.in_file(&paths[0]))?;
+    let declared = schema_file::declared(options)?;
+    let (schema, columns) = columns::plan(&files, options, declared.as_ref().map(|declared| &declared.schema), decimal)
+        .map_err(|error| error.in_file(&paths[0]))?;
     files.iter().for_each(|file| file.remark(options));
     let parts = Parts::new(files.iter().map(|file| file.scanned.len()))?;
-    Ok(Source::new(Format::Csv, paths, Csv { schema, columns, files, parts, may_be_grouped: decimal.is_some() }))
+    let csv = Csv { schema, columns, files, parts, may_be_grouped: decimal.is_some() };
+    let Some(Declared { schema, row_limit, .. }) = declared else { return Ok(Source::new(Format::Csv, paths, csv)) };
+    let chosen =
+        csv.select(schema.fields().iter().map(|field| field.name())).map_err(|error| error.in_file(&paths[0]))?;
+    Ok(Source::new(Format::Csv, paths, chosen.slice(..row_limit)))
 }
 
 struct CsvFile {
@@ -89,7 +96,7 @@ impl CsvFile {
 
     /// Says what was decided or noticed that the user might not expect.
     fn remark(&self, options: &SourceOptions) {
-        let Facts { dialect, bad_rows, first_bad_row, empty_rows, .. } = &self.scanned.facts;
+        let Facts { dialect, bad_rows, first_bad_row, empty_rows, blank_lines, .. } = &self.scanned.facts;
         let warn =
             |offset: u64, message: String| options.warnings().warn(self.text.place(Error::damaged(message), offset));
         if dialect.title_lines > 0 {
@@ -101,6 +108,11 @@ impl CsvFile {
         if *bad_rows > 0 {
             warn(self.scanned.starts[*first_bad_row as usize], format!("malformed rows: {bad_rows}, the first here"));
         }
+        options.count(
+            self.text.path(),
+            *blank_lines as usize,
+            "empty lines between the rows of one column, which are not rows",
+        );
         options.count(self.text.path(), *empty_rows as usize, "rows of nothing but delimiters, kept as rows");
     }
 }
@@ -127,8 +139,16 @@ impl Csv {
         for &column in columns {
             let (field, plan, cell) = (&self.schema.fields()[column], &self.columns[column], &cells[column]);
             put(match field.dtype().size() {
-                None if cell.is_empty() => plan.default.clone(),
-                Some(_) if infer::is_gap(cell) => plan.default.clone(),
+                size if cell.is_empty() || (size.is_some() && infer::is_gap(cell)) => match plan.default {
+                    Value::Null if !field.is_nullable() => {
+                        return Err(Error::mismatch("the value is missing")
+                            .in_field(field.name())
+                            .with_remedy("give one in --defaults"));
+                    }
+                    _ => plan.default.clone(),
+                },
+                // As an export writes them.
+                _ if !field.is_scalar() => json::to_value(Some(utf8(cell)?), field)?.into_owned(),
                 _ => infer::parse(cell.clone(), field.dtype(), plan.decimals[part], self.may_be_grouped)
                     .map_err(|error| error.in_field(field.name()))?,
             });

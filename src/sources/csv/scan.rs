@@ -21,6 +21,8 @@ pub(super) struct Facts {
     pub first_bad_row: u64,
     /// Rows of nothing but delimiters.
     pub empty_rows: u64,
+    /// In a file of one column, where they may have been meant as gaps.
+    pub blank_lines: u64,
 }
 
 pub(super) fn scan(text: &TextFile, options: &SourceOptions, decimal: Option<u8>) -> Result<Scanned<Facts>> {
@@ -35,8 +37,9 @@ pub(super) fn scan(text: &TextFile, options: &SourceOptions, decimal: Option<u8>
         bad_rows: 0,
         first_bad_row: 0,
         empty_rows: 0,
+        blank_lines: 0,
     };
-    let mut starts = Vec::new();
+    let (mut starts, mut blank_lines) = (Vec::new(), 0);
 
     text.scan(start, |piece, piece_start, is_last| {
         let (mut used, mut cells) = (0, Cells::new());
@@ -49,6 +52,7 @@ pub(super) fn scan(text: &TextFile, options: &SourceOptions, decimal: Option<u8>
                 cells.len() <= 1 && facts.columns.len() != 1 && piece[used..used + len].trim_ascii().is_empty();
             used += len;
             if flaw.is_none() && (cells.is_empty() || is_blank) {
+                blank_lines += u64::from(facts.columns.len() == 1);
                 continue;
             }
             if facts.columns.is_empty() {
@@ -69,12 +73,17 @@ pub(super) fn scan(text: &TextFile, options: &SourceOptions, decimal: Option<u8>
                 continue;
             }
             if check_record(&cells, flaw, facts.columns.len()).is_ok() {
-                facts.columns.iter_mut().zip(&cells).for_each(|(seen, cell)| seen.add(cell, decimal));
+                facts
+                    .columns
+                    .iter_mut()
+                    .zip(&cells)
+                    .for_each(|(seen, cell)| seen.add(cell, decimal, starts.len() as u64));
                 facts.empty_rows += u64::from(cells.len() > 1 && cells.iter().all(|cell| cell.is_empty()));
             } else {
                 facts.first_bad_row = if facts.bad_rows == 0 { starts.len() as u64 } else { facts.first_bad_row };
                 facts.bad_rows += 1;
             }
+            facts.blank_lines = blank_lines;
             starts.push(offset);
         }
         Ok(used)

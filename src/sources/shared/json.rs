@@ -185,11 +185,7 @@ pub(crate) fn to_value<'a>(json: Option<&'a str>, field: &Field) -> Result<Value
         }
         let mut elements = ArrayBuilder::new(dtype);
         let dims = leaves(json, &mut |leaf| match leaf.as_str() {
-            Some(text) if dtype == DType::Bytes => {
-                let bytes = base64::engine::general_purpose::STANDARD.decode(text);
-                elements
-                    .push(&bytes.map_err(|cause| Error::mismatch(format!("the bytes are not base64: {cause}")))?.into())
-            }
+            Some(text) if dtype == DType::Bytes => elements.push(&from_base64(text.as_bytes())?),
             Some(text) if dtype.is_float() => elements.push(&non_finite(text).map_or(leaf.borrowed(), Value::from)),
             _ => elements.push(&leaf),
         })?;
@@ -200,4 +196,9 @@ pub(crate) fn to_value<'a>(json: Option<&'a str>, field: &Field) -> Result<Value
         .as_array()
         .map_or(field.is_scalar() && !value.is_null(), |array| crate::shape::fits(field.shape(), array.shape()));
     if is_shaped { Ok(value) } else { conform(&value, field).map(Value::into_owned) }
+}
+
+pub(crate) fn from_base64(text: &[u8]) -> Result<Value<'static>> {
+    let bytes = base64::engine::general_purpose::STANDARD.decode(text);
+    bytes.map(Value::from).map_err(|cause| Error::mismatch(format!("the bytes are not base64: {cause}")))
 }

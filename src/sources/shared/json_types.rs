@@ -9,7 +9,7 @@ use super::objects::Prepare;
 use crate::{DType, Field, Value, limits};
 
 /// The content of a text field that holds JSON, because its values have no common type.
-pub(super) const JSON: &str = "json";
+pub(crate) const JSON: &str = "json";
 
 const BOOL: u16 = 1;
 const INTEGER: u16 = 1 << 1;

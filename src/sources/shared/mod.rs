@@ -5,7 +5,7 @@ pub(super) mod classes;
 pub(super) mod compression;
 pub(super) mod files;
 pub(super) mod json;
-mod json_types;
+pub(super) mod json_types;
 pub(super) mod lines;
 pub(super) mod objects;
 pub(super) mod offsets;

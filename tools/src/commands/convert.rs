@@ -7,7 +7,7 @@ use std::time::Instant;
 use clap::Args;
 use indicatif::HumanBytes;
 use mindrecord::sources::{Format, Source};
-use mindrecord::{Convert, Dataset, Export, WriteOptions};
+use mindrecord::{Convert, Dataset, Export, ReadOptions, Reader, Schema, WriteOptions};
 
 use super::describe_files;
 use crate::failure::{Failure, Outcome};
@@ -39,7 +39,7 @@ pub struct Arguments {
     /// Start another file whenever one has this many bytes of rows, such as 1GiB
     #[arg(long, value_name = "SIZE", value_parser = size)]
     shard_size: Option<u64>,
-    /// The scalar fields to index; '' for none [default: the integer scalars]
+    /// The scalar fields to index; '' for none [default: the source's, or the integer scalars]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     index: Option<Vec<String>>,
     /// Add the rows to the output if it exists
@@ -71,10 +71,14 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Outcome {
     let started = Instant::now();
-    let source = Arc::new(arguments.source.open()?);
-    refuse_to_replace_source(&source, &arguments.output)?;
-    let options = arguments.write_options(&source);
-    let data = arguments.view.apply(source)?.data;
+    let export = arguments.to.as_ref().map_or(Export::of_path(&arguments.output), |name| name.parse().ok());
+    let existing =
+        arguments.append.then(|| ReadOptions::new().on_warning(|_| {}).open(&arguments.output).ok()).flatten();
+    let source = Arc::new(arguments.source.open_like(existing.as_ref().map(Reader::schema))?);
+    refuse_to_replace_source(&source, &arguments.output, export.is_some())?;
+    let data = arguments.view.apply(Arc::clone(&source) as _)?.data;
+    let model = source.as_mindrecord().filter(|_| export.is_none() && existing.is_none());
+    let options = arguments.write_options(model, data.schema());
 
     let (bar, interrupted) = (terminal::progress_bar(data.len()), interrupt::watch()?);
     let mut convert = Convert::new().write_options(options).append(arguments.append).on_progress(|rows| {
@@ -82,7 +86,6 @@ pub fn run(arguments: &Arguments) -> Outcome {
         if interrupted.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
     convert = with(convert, &arguments.threads.map(usize::from), Convert::threads);
-    let export = arguments.to.as_ref().map_or(Export::of_path(&arguments.output), |name| name.parse().ok());
     convert = with(convert, &export, Convert::export).on_warning(terminal::warn);
     if arguments.skip_bad_rows {
         convert = convert.skip_bad_rows(|error| bar.suspend(|| terminal::say(format_args!("skipped: {error}"))));
@@ -109,22 +112,27 @@ pub fn run(arguments: &Arguments) -> Outcome {
 }
 
 impl Arguments {
-    fn write_options(&self, source: &Source) -> WriteOptions {
+    /// A new set made from the set `model` keeps its description and index fields.
+    fn write_options(&self, model: Option<&Reader>, schema: &Schema) -> WriteOptions {
         let mut options = WriteOptions::new().compact(self.compact).overwrite(self.overwrite);
         options = with(options, &self.shards, WriteOptions::shards);
         options = with(options, &self.shard_size, WriteOptions::shard_size);
         options = with(options, &self.page_size, WriteOptions::page_size);
         options = with(options, &self.header_size, WriteOptions::header_size);
-        options = with(options, &source.as_mindrecord().map(|reader| reader.description()), WriteOptions::description);
+        options = with(options, &model.map(Reader::description), WriteOptions::description);
+        let indexed = model.map(|model| {
+            model.index_fields().into_iter().filter(|name| schema.field(name).is_ok()).collect::<Vec<_>>()
+        });
+        options = with(options, &indexed.filter(|names| !names.is_empty()), WriteOptions::index);
         with(options, &self.index, |options, names| options.index(names.into_iter().filter(|name| !name.is_empty())))
     }
 }
 
 /// Re-sharding a set onto its own name is fine. Putting MindRecord where a CSV was is a slip.
-fn refuse_to_replace_source(source: &Source, output: &Path) -> Outcome {
+fn refuse_to_replace_source(source: &Source, output: &Path, is_export: bool) -> Outcome {
     let is_output =
         |file: &PathBuf| output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output));
-    if source.format() != Format::MindRecord && source.files().iter().any(is_output) {
+    if (is_export || source.format() != Format::MindRecord) && source.files().iter().any(is_output) {
         return Err(Failure::usage(format_args!("{} is the source itself; choose another output", output.display())));
     }
     Ok(())

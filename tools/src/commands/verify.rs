@@ -29,13 +29,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    // The report covers what the warnings would say of indexes.
-    let warn = |message: &str| {
-        if !message.contains("reindex") {
-            terminal::warn(message);
-        }
-    };
-    let options = ReadOptions::new().plain_reads(arguments.plain_reads).on_warning(warn);
+    // The report covers all that the warnings would say.
+    let options = ReadOptions::new().plain_reads(arguments.plain_reads).on_warning(|_| {});
     let opened = match &arguments.sources[..] {
         [path] => options.open(path),
         several => options.open_files(several),

@@ -154,3 +154,12 @@ fn every_subcommand_has_examples_and_completes() {
         );
     }
 }
+
+#[test]
+fn an_appended_file_takes_the_types_of_the_set_and_a_copy_keeps_its_index() {
+    let shell = Shell::with_pets(0);
+    shell.out(r"printf 'zip,age\n00123,5\n12345,\n' > a.csv; printf 'age,zip\n,54321\n' > b.csv");
+    shell.out("for f in a.csv b.csv; do mindrecord convert $f -o set --append --shards 2 --index zip; done; mindrecord convert set -o copy");
+    assert_eq!(shell.out("mindrecord cat copy --rows 2"), "{\"zip\":\"54321\",\"age\":null}\n");
+    assert_eq!(shell.json("mindrecord info copy --json")["index_fields"], json!(["zip"]));
+}
