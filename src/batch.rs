@@ -69,6 +69,11 @@ impl Batch {
         self.truncate(0);
     }
 
+    /// Columns of one length.
+    pub(crate) fn from_columns(columns: Vec<Column>) -> Result<Self> {
+        Ok(Batch { schema: Schema::new(columns.iter().map(|column| column.field().clone()))?, columns })
+    }
+
     /// Lets `fill` append one value to each column, and undoes its work if it fails.
     #[inline]
     pub(crate) fn push_with(&mut self, fill: impl FnOnce(&mut [Column]) -> Result<()>) -> Result<()> {

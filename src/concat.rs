@@ -64,6 +64,19 @@ impl<D: Dataset> Dataset for Concat<D> {
         self.members.iter().flat_map(|(data, _)| data.part_lengths()).collect()
     }
 
+    fn advise(&self, rows: &[u64], columns: &[usize]) {
+        let mut located: Vec<(usize, u64)> = rows.iter().filter_map(|&row| self.parts.locate(row).ok()).collect();
+        located.sort_unstable();
+        for run in located.chunk_by(|a, b| a.0 == b.0) {
+            let (data, columns) = self.member(run[0].0, columns);
+            data.advise(&run.iter().map(|(_, row)| *row).collect::<Vec<_>>(), &columns);
+        }
+    }
+
+    fn fingerprint(&self) -> Result<u64> {
+        self.members.iter().try_fold(0, |key, (data, _)| Ok(crate::digest::derive(key, data.fingerprint()?)))
+    }
+
     fn find(&self, query: &Query) -> Result<Vec<u64>> {
         let (mut rows, mut first) = (Vec::new(), 0);
         for (data, _) in &self.members {

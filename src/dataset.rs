@@ -3,7 +3,7 @@
 use std::ops::{Range, RangeBounds};
 use std::sync::Arc;
 
-use crate::{Batch, Error, ErrorKind, Query, Result, Row, Schema, Selection, Subset, Value, query};
+use crate::{Batch, Error, ErrorKind, Mapped, Query, Result, Row, Schema, Selection, Subset, Value, digest, query};
 
 /// Rows with a schema, readable by number from any number of threads.
 ///
@@ -50,9 +50,21 @@ pub trait Dataset: Send + Sync {
     /// The distinct values of a scalar field with the number of rows that have each, ascending by
     /// value. A missing value comes first.
     fn value_counts(&self, field: &str) -> Result<Vec<(Value<'static>, u64)>> {
-        let mut tally = query::Tally::new(self.schema(), field)?;
-        tally.scan(self, 0..self.len())?;
-        Ok(tally.finish())
+        query::Tally::<u64>::of(self, field)
+    }
+
+    /// As [`value_counts`](Self::value_counts), with the numbers of the rows, ascending.
+    fn rows_by_value(&self, field: &str) -> Result<Vec<(Value<'static>, Vec<u64>)>> {
+        query::Tally::<Vec<u64>>::of(self, field)
+    }
+
+    /// A hint that `columns` of these rows will be read soon, so that storage can fetch them together.
+    fn advise(&self, _rows: &[u64], _columns: &[usize]) {}
+
+    /// A number that tells this data from other data, for refusing a position saved for that. It is
+    /// the same in every version. Unless the format knows better, it comes from 64 rows spread evenly.
+    fn fingerprint(&self) -> Result<u64> {
+        sampled_fingerprint(self)
     }
 
     /// Whether there are no rows.
@@ -99,6 +111,15 @@ pub trait Dataset: Send + Sync {
         Self: Sized,
     {
         Selection::new(self, names)
+    }
+
+    /// A view in which `function` turns each row into the values of one of `schema`, as it is read.
+    fn map<F>(self, schema: &Schema, function: F) -> Mapped<Self, F>
+    where
+        Self: Sized,
+        F: for<'a> Fn(Row<'a>) -> Result<Vec<Value<'a>>> + Send + Sync,
+    {
+        Mapped::new(self, schema, function)
     }
 
     /// A view of the rows that match `query`.
@@ -158,6 +179,18 @@ impl<'a> Iterator for Rows<'a> {
     }
 }
 
+fn sampled_fingerprint<D: Dataset + ?Sized>(data: &D) -> Result<u64> {
+    const SAMPLES: u64 = 64;
+    let (len, samples) = (data.len(), data.len().min(SAMPLES));
+    let mut rows =
+        (0..samples).map(|i| (u128::from(i) * u128::from(len - 1) / u128::from((samples - 1).max(1))) as u64);
+    rows.try_fold(len, |key, row| match data.get(row) {
+        Ok(row) => Ok(row.values().iter().fold(key, digest::of_value)),
+        Err(error) if error.kind() == ErrorKind::Io => Err(error),
+        Err(_) => Ok(digest::derive(key, row)),
+    })
+}
+
 #[inline]
 pub(crate) fn check_row(row: u64, len: u64) -> Result<()> {
     if row < len {
@@ -199,6 +232,18 @@ macro_rules! forward_dataset {
 
         fn value_counts(&$this, field: &str) -> $crate::Result<Vec<($crate::Value<'static>, u64)>> {
             $inner.value_counts(field)
+        }
+
+        fn rows_by_value(&$this, field: &str) -> $crate::Result<Vec<($crate::Value<'static>, Vec<u64>)>> {
+            $inner.rows_by_value(field)
+        }
+
+        fn advise(&$this, rows: &[u64], columns: &[usize]) {
+            $inner.advise(rows, columns)
+        }
+
+        fn fingerprint(&$this) -> $crate::Result<u64> {
+            $inner.fingerprint()
         }
     };
 }

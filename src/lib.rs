@@ -41,7 +41,10 @@
 //! | read MindRecord | [`Reader`], [`ReadOptions`] |
 //! | write or append | [`Writer`], [`WriteOptions`] |
 //! | read other formats | `sources::open` (feature `sources`, on by default) |
-//! | write any dataset as MindRecord | [`Convert`] |
+//! | use arrays or a function as a dataset | [`Slices`], [`FromFn`], [`Batch`] |
+//! | write any dataset as MindRecord or another format | [`Convert`] |
+//! | shuffle, shard and batch for training | [`sampling`], [`loader`] |
+//! | decode and resize pictures | `images` (feature `image`) |
 //! | maintain a set | [`Reader::verify`], [`reindex`], [`rename`] |
 
 #[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
@@ -58,6 +61,7 @@ mod conform;
 mod content;
 mod convert;
 mod dataset;
+mod digest;
 mod dtype;
 mod error;
 #[cfg(feature = "sources")]
@@ -67,11 +71,14 @@ mod format;
 pub mod images;
 mod index;
 mod limits;
+pub mod loader;
 mod memory;
+mod padding;
 mod parts;
 mod query;
 mod record;
 mod row;
+pub mod sampling;
 mod schema;
 mod shape;
 #[cfg(any(feature = "sources", feature = "image"))]
@@ -79,6 +86,7 @@ mod signature;
 #[cfg(feature = "sources")]
 pub mod sources;
 mod storage;
+mod subset;
 mod threads;
 mod typed;
 mod value;
@@ -102,9 +110,14 @@ pub use query::Query;
 pub use record::{ReadOptions, Reader, Report, ShardInfo, Summary, WriteOptions, Writer, reindex, rename};
 pub use row::Row;
 pub use schema::{Field, Schema};
+pub use subset::Subset;
 pub use value::Value;
-pub use views::{Selection, Subset};
+pub use views::{Mapped, Selection};
 
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct ReadmeExamples;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/distributed.md")]
+struct DistributedExamples;

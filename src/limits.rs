@@ -21,3 +21,5 @@ pub(crate) const NESTING: usize = 128;
 /// Pixels in a decoded picture.
 #[cfg(feature = "image")]
 pub(crate) const IMAGE_PIXELS: u64 = 1 << 29;
+/// Ranks that share a dataset.
+pub(crate) const RANKS: u64 = 1 << 20;

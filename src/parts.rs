@@ -28,9 +28,18 @@ impl Parts {
     /// The part that holds `row`, and the row's number in it.
     #[inline]
     pub fn locate(&self, row: u64) -> Result<(usize, u64)> {
-        check_row(row, self.len())?;
+        check_row(row, self.len()).map(|()| self.split(row))
+    }
+
+    /// As [`locate`](Self::locate), for a row that is known to exist.
+    #[inline]
+    pub fn split(&self, row: u64) -> (usize, u64) {
         let part = self.starts.partition_point(|&start| start <= row) - 1;
-        Ok((part, row - self.starts[part]))
+        (part, row - self.starts[part])
+    }
+
+    pub fn start(&self, part: usize) -> u64 {
+        self.starts[part]
     }
 
     pub fn lengths(&self) -> Vec<u64> {

@@ -1,12 +1,9 @@
-//! Datasets that show some columns or some rows of another, without copying.
-
-use std::ops::{Bound, Range, RangeBounds};
-use std::sync::Arc;
+//! Datasets that show other columns for the rows of another.
 
 use smallvec::SmallVec;
 
-use crate::dataset::check_row;
-use crate::{Batch, Dataset, Query, Result, Schema, Value};
+use crate::memory::choose_columns;
+use crate::{Batch, Dataset, Query, Result, Row, Schema, Value};
 
 /// Some columns of a dataset; see [`Dataset::select`].
 #[derive(Debug, Clone)]
@@ -58,88 +55,59 @@ impl<D: Dataset> Dataset for Selection<D> {
         self.schema.position(field)?;
         self.data.value_counts(field)
     }
+
+    fn rows_by_value(&self, field: &str) -> Result<Vec<(Value<'static>, Vec<u64>)>> {
+        self.schema.position(field)?;
+        self.data.rows_by_value(field)
+    }
+
+    fn advise(&self, rows: &[u64], columns: &[usize]) {
+        self.data.advise(rows, &self.inner_columns(columns));
+    }
+
+    fn fingerprint(&self) -> Result<u64> {
+        self.data.fingerprint()
+    }
 }
 
-/// Some rows of a dataset; see [`Dataset::filter`], [`Dataset::subset`] and [`Dataset::slice`].
-#[derive(Debug, Clone)]
-pub struct Subset<D> {
+/// A dataset with a function applied to each row; see [`Dataset::map`].
+#[derive(Clone)]
+pub struct Mapped<D, F> {
     data: D,
-    rows: Chosen,
+    schema: Schema,
+    function: F,
 }
 
-#[derive(Debug, Clone)]
-enum Chosen {
-    Range(Range<u64>),
-    Listed(Arc<Vec<u64>>),
-}
-
-impl<D: Dataset> Subset<D> {
-    pub(crate) fn listed(data: D, rows: Vec<u64>) -> Result<Self> {
-        let len = data.len();
-        rows.iter().try_for_each(|&row| check_row(row, len))?;
-        Ok(Subset { data, rows: Chosen::Listed(Arc::new(rows)) })
-    }
-
-    pub(crate) fn range(data: D, rows: impl RangeBounds<u64>) -> Self {
-        let end = match rows.end_bound() {
-            Bound::Included(last) => last.saturating_add(1),
-            Bound::Excluded(end) => *end,
-            Bound::Unbounded => u64::MAX,
-        };
-        let start = match rows.start_bound() {
-            Bound::Included(start) => *start,
-            Bound::Excluded(before) => before.saturating_add(1),
-            Bound::Unbounded => 0,
-        };
-        let end = end.min(data.len());
-        Subset { data, rows: Chosen::Range(start.min(end)..end) }
-    }
-
-    /// The number that `row` of this view has in the dataset under it.
-    pub fn source_row(&self, row: u64) -> Result<u64> {
-        check_row(row, self.len())?;
-        Ok(match &self.rows {
-            Chosen::Range(range) => range.start + row,
-            Chosen::Listed(rows) => rows[row as usize],
-        })
+impl<D, F> Mapped<D, F> {
+    pub(crate) fn new(data: D, schema: &Schema, function: F) -> Self {
+        Mapped { data, schema: schema.clone(), function }
     }
 }
 
-impl<D: Dataset> Dataset for Subset<D> {
+impl<D: Dataset, F: for<'a> Fn(Row<'a>) -> Result<Vec<Value<'a>>> + Send + Sync> Dataset for Mapped<D, F> {
     fn schema(&self) -> &Schema {
-        self.data.schema()
+        &self.schema
     }
 
     fn len(&self) -> u64 {
-        match &self.rows {
-            Chosen::Range(range) => range.end - range.start,
-            Chosen::Listed(rows) => rows.len() as u64,
-        }
+        self.data.len()
     }
 
     fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
-        self.data.read_row(self.source_row(row)?, columns, out)
-    }
-
-    fn read_batch(&self, rows: &[u64], columns: &[usize], out: &mut Batch) -> Result<()> {
-        let inner: Vec<u64> = rows.iter().map_while(|&row| self.source_row(row).ok()).collect();
-        self.data.read_batch(&inner, columns, out)?;
-        rows.get(inner.len()).map_or(Ok(()), |&row| check_row(row, self.len()))
+        let values = (self.function)(self.data.get(row)?);
+        values.and_then(|values| choose_columns(&self.schema, &values, columns, out)).map_err(|error| error.at_row(row))
     }
 
     fn part_lengths(&self) -> Vec<u64> {
-        let rows_before = |end: u64| match &self.rows {
-            Chosen::Range(range) => end.clamp(range.start, range.end) - range.start,
-            Chosen::Listed(rows) => rows.partition_point(|&row| row < end) as u64,
-        };
-        if matches!(&self.rows, Chosen::Listed(rows) if !rows.is_sorted()) {
-            return vec![self.len()];
-        }
-        let mut start = 0;
-        let kept = |length: u64| {
-            start += length;
-            rows_before(start) - rows_before(start - length)
-        };
-        self.data.part_lengths().into_iter().map(kept).collect()
+        self.data.part_lengths()
+    }
+
+    fn advise(&self, rows: &[u64], _: &[usize]) {
+        self.data.advise(rows, self.data.schema().every_column());
+    }
+
+    /// Of the rows before the function, which may be random.
+    fn fingerprint(&self) -> Result<u64> {
+        self.data.fingerprint()
     }
 }

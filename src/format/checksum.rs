@@ -39,20 +39,10 @@ pub(crate) struct Fingerprint(pub u64);
 impl Fingerprint {
     #[inline]
     pub fn add(&mut self, number: u64, item: u64) {
-        self.0 = self.0.wrapping_add(mix(mix(number.wrapping_add(GOLDEN_GAMMA)) ^ item));
+        self.0 = self.0.wrapping_add(crate::digest::derive(number, item));
     }
 
     pub fn merge(&mut self, other: Fingerprint) {
         self.0 = self.0.wrapping_add(other.0);
     }
-}
-
-pub(crate) const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
-
-/// The finaliser of SplitMix64: a bijection in which each input bit affects each output bit.
-#[inline]
-pub(crate) fn mix(mut x: u64) -> u64 {
-    x = (x ^ (x >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-    x = (x ^ (x >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
-    x ^ (x >> 31)
 }

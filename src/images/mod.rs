@@ -248,4 +248,16 @@ impl<D: Dataset> Dataset for Pictures<D> {
     fn value_counts(&self, field: &str) -> Result<Vec<(Value<'static>, u64)>> {
         self.data.value_counts(field)
     }
+
+    fn rows_by_value(&self, field: &str) -> Result<Vec<(Value<'static>, Vec<u64>)>> {
+        self.data.rows_by_value(field)
+    }
+
+    fn advise(&self, rows: &[u64], columns: &[usize]) {
+        self.data.advise(rows, columns);
+    }
+
+    fn fingerprint(&self) -> Result<u64> {
+        self.data.fingerprint()
+    }
 }

@@ -60,6 +60,11 @@ impl Index {
         Ok(self.sealed && seal::is_unchanged(&self.file)?)
     }
 
+    /// Whether it can be opened, which with plain reads ends when the file is replaced.
+    pub fn is_available(&self) -> bool {
+        self.with_connection(|_| Ok(())).is_ok()
+    }
+
     pub(super) fn with_connection<T>(&self, work: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         let mut database = match self.pool.take(self.shard) {
             Some(database) => database,
@@ -146,7 +151,7 @@ impl Index {
         })
     }
 
-    fn select(
+    pub(super) fn select(
         &self,
         mut rows: Range<u64>,
         more_columns: &str,

@@ -110,26 +110,17 @@ impl Index {
         })
     }
 
-    /// The distinct values of a field with their counts.
-    pub fn value_counts(&self, field: &IndexedField) -> Result<Vec<(Value<'static>, u64)>> {
+    /// Gives `visit` each of `rows` with its value of a field, in order.
+    pub fn values(&self, field: &IndexedField, rows: u64, mut visit: impl FnMut(&Value<'_>, u64)) -> Result<()> {
         let IndexedField { value, is_null, dtype } = field;
-        let sql =
-            format!("SELECT {value} COLLATE BINARY, {is_null} = 1, count(*) FROM INDEXES NOT INDEXED GROUP BY 1, 2");
-        self.with_connection(|connection| {
-            let mut statement = connection.prepare(&sql).map_err(unreadable)?;
-            let mut rows = statement.query([]).map_err(unreadable)?;
-            let mut counts = Vec::new();
-            while let Some(row) = rows.next().map_err(unreadable)? {
-                let scalar = match row.get_ref(0).map_err(unreadable)? {
-                    ValueRef::Integer(integer) => Scalar::Int(integer),
-                    ValueRef::Text(text) => Scalar::Text(text),
-                    _ => Scalar::Other,
-                };
-                let value =
-                    if row.get(1).map_err(unreadable)? { Value::Null } else { scalar.to_value(*dtype)?.into_owned() };
-                counts.push((value, row.get::<_, i64>(2).map_err(unreadable)? as u64));
-            }
-            Ok(counts)
+        self.select(0..rows, &format!(", {value}, {is_null} = 1"), |entry, row| {
+            let scalar = match row.get_ref(8).map_err(unreadable)? {
+                ValueRef::Integer(integer) => Scalar::Int(integer),
+                ValueRef::Text(text) => Scalar::Text(text),
+                _ => Scalar::Other,
+            };
+            visit(&if row.get(9).map_err(unreadable)? { Value::Null } else { scalar.to_value(*dtype)? }, entry.row);
+            Ok(())
         })
     }
 }

@@ -7,7 +7,7 @@ mod tally;
 use std::str::FromStr;
 
 pub(crate) use bound::{Bound, Literal};
-pub(crate) use tally::Tally;
+pub(crate) use tally::{Members, Tally};
 
 use crate::{Error, Result, Schema, Value};
 

@@ -1,53 +1,81 @@
-//! Counts of the distinct values of one field.
+//! The distinct values of one field, each with a count or a list of its rows.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 
 use super::scalar_column;
 use crate::{DType, Dataset, Result, Schema, Value, conform};
 
-pub(crate) struct Tally {
-    pub column: usize,
-    dtype: DType,
-    missing: u64,
-    /// Keyed so that the keys sort as the numbers do.
-    numbers: BTreeMap<i128, (Value<'static>, u64)>,
-    texts: BTreeMap<String, u64>,
+/// What is kept of the rows that have one value.
+pub(crate) trait Members: Default {
+    fn include(&mut self, row: u64);
 }
 
-impl Tally {
+impl Members for u64 {
+    fn include(&mut self, _: u64) {
+        *self += 1;
+    }
+}
+
+impl Members for Vec<u64> {
+    fn include(&mut self, row: u64) {
+        self.push(row);
+    }
+}
+
+pub(crate) struct Tally<M> {
+    pub column: usize,
+    dtype: DType,
+    missing: Option<M>,
+    /// Keyed so that the keys sort as the numbers do.
+    numbers: BTreeMap<i128, (Value<'static>, M)>,
+    texts: BTreeMap<String, M>,
+}
+
+impl<M: Members> Tally<M> {
     pub fn new(schema: &Schema, field: &str) -> Result<Self> {
         let column = scalar_column(schema, field)?;
         let dtype = schema.fields()[column].dtype();
-        Ok(Tally { column, dtype, missing: 0, numbers: BTreeMap::new(), texts: BTreeMap::new() })
+        Ok(Tally { column, dtype, missing: None, numbers: BTreeMap::new(), texts: BTreeMap::new() })
     }
 
-    pub fn add(&mut self, value: &Value<'_>, count: u64) {
+    /// The result of reading every row.
+    pub fn of<D: Dataset + ?Sized>(data: &D, field: &str) -> Result<Vec<(Value<'static>, M)>> {
+        let mut tally = Self::new(data.schema(), field)?;
+        tally.scan(data, 0)?;
+        Ok(tally.finish())
+    }
+
+    pub fn add(&mut self, value: &Value<'_>, row: u64) {
         if let Some(text) = value.as_str() {
             match self.texts.get_mut(text) {
-                Some(total) => *total += count,
-                None => _ = self.texts.insert(text.to_owned(), count),
+                Some(members) => members.include(row),
+                None => self.texts.entry(text.to_owned()).or_default().include(row),
             }
         } else if let Some(number) = conform::number(value, self.dtype) {
-            self.numbers.entry(sort_key(&number)).or_insert((number, 0)).1 += count;
+            self.numbers.entry(sort_key(&number)).or_insert((number, M::default())).1.include(row);
         } else {
-            self.missing += count;
+            self.missing.get_or_insert_default().include(row);
         }
     }
 
-    pub fn scan<D: Dataset + ?Sized>(&mut self, data: &D, rows: Range<u64>) -> Result<()> {
+    /// Adds all rows of `data`, numbered from `first`.
+    pub fn scan<D: Dataset + ?Sized>(&mut self, data: &D, first: u64) -> Result<()> {
         let mut values = Vec::new();
-        for row in rows {
+        for row in 0..data.len() {
             data.read_row(row, &[self.column], &mut values)?;
-            values.drain(..).for_each(|value| self.add(&value, 1));
+            values.drain(..).for_each(|value| self.add(&value, first + row));
         }
         Ok(())
     }
 
-    pub fn finish(self) -> Vec<(Value<'static>, u64)> {
-        let missing = (self.missing > 0).then_some((Value::Null, self.missing));
-        let texts = self.texts.into_iter().map(|(text, count)| (text.into(), count));
-        missing.into_iter().chain(self.numbers.into_values()).chain(texts).collect()
+    pub fn finish(self) -> Vec<(Value<'static>, M)> {
+        let texts = self.texts.into_iter().map(|(text, members)| (text.into(), members));
+        self.missing
+            .map(|members| (Value::Null, members))
+            .into_iter()
+            .chain(self.numbers.into_values())
+            .chain(texts)
+            .collect()
     }
 }
 

@@ -11,10 +11,10 @@ use super::shard::{Context, Shard};
 use crate::error::InFile;
 use crate::format::{Layout, Slot};
 use crate::parts::Parts;
-use crate::query::Tally;
-use crate::storage::{Storage, paths, settle};
+use crate::query::{Members, Tally};
+use crate::storage::{self, Storage, paths, settle};
 use crate::warning::Warnings;
-use crate::{Batch, Dataset, Error, ErrorKind, Query, Result, Schema, Value};
+use crate::{Batch, Dataset, Error, ErrorKind, Query, Result, Schema, Value, digest};
 
 /// How to open MindRecord files.
 #[derive(Debug, Clone, Default)]
@@ -211,6 +211,12 @@ impl Reader {
         discover::incomplete_sets(self.shards().iter().map(|shard| (shard.file.path(), &shard.header)))
     }
 
+    fn tally<M: Members>(&self, field: &str) -> Result<Vec<(Value<'static>, M)>> {
+        let mut tally = Tally::new(self.schema(), field)?;
+        self.shards().iter().try_for_each(|shard| shard.tally(&mut tally))?;
+        Ok(tally.finish())
+    }
+
     fn is_current(&self) -> Result<bool> {
         for shard in self.shards() {
             if settle(shard.file.path())? {
@@ -284,9 +290,31 @@ impl Dataset for Reader {
     }
 
     fn value_counts(&self, field: &str) -> Result<Vec<(Value<'static>, u64)>> {
-        let mut tally = Tally::new(self.schema(), field)?;
-        self.shards().iter().try_for_each(|shard| shard.tally(&mut tally))?;
-        Ok(tally.finish())
+        self.tally(field)
+    }
+
+    fn rows_by_value(&self, field: &str) -> Result<Vec<(Value<'static>, Vec<u64>)>> {
+        self.tally(field)
+    }
+
+    fn advise(&self, rows: &[u64], columns: &[usize]) {
+        let extents = |&row: &u64| {
+            let (shard, row) = self.0.parts.locate(row).map(|(shard, row)| (&self.shards()[shard], row)).ok()?;
+            Some(
+                shard
+                    .extents(&shard.locate(row).ok()?, shard.layout.needs_blob(columns))
+                    .map(|extent| (&shard.file, extent)),
+            )
+        };
+        storage::advise(rows, |row| extents(row).into_iter().flatten());
+    }
+
+    fn fingerprint(&self) -> Result<u64> {
+        let of_shard = |shard: &Shard| match shard.header.seal {
+            Some(seal) => Ok(seal.fingerprint.0),
+            None => Ok(digest::of_numbers(shard.fingerprint()?, shard.header.pages.iter().map(|page| page.len))),
+        };
+        Ok(digest::of_numbers(self.len(), self.shards().iter().map(of_shard).collect::<Result<Vec<_>>>()?))
     }
 }
 

@@ -2,31 +2,34 @@
 
 use super::shard::Shard;
 use super::walk::Walk;
+use crate::error::InFile;
 use crate::index::{Agreement, Entry, Index, IndexedField, Search};
-use crate::query::{Bound, Tally};
+use crate::query::{Bound, Members, Tally};
 use crate::{Dataset, Error, Result};
 
 impl Shard {
     /// The matching rows, numbered within the shard.
     pub fn search(&self, query: &Bound) -> Result<Vec<u64>> {
         let search = Search::new(query, &self.layout, &self.header.index_fields);
-        match search.and_then(|search| self.ask_index(|index| index.find(&search))) {
+        // A scan answers whatever SQLite will not.
+        match search.and_then(|search| self.proved_index()?.find(&search).ok()) {
             Some(rows) => Ok(rows),
             None => query.scan(self, 0..self.len()),
         }
     }
 
-    pub fn tally(&self, tally: &mut Tally) -> Result<()> {
+    pub fn tally<M: Members>(&self, tally: &mut Tally<M>) -> Result<()> {
         let field = IndexedField::new(&self.layout, &self.header.index_fields, tally.column);
-        let Some(counts) = field.and_then(|field| self.ask_index(|index| index.value_counts(&field))) else {
-            return tally.scan(self, 0..self.len());
-        };
-        counts.iter().for_each(|(value, count)| tally.add(value, *count));
-        Ok(())
+        match field.and_then(|field| Some((field, self.proved_index()?))) {
+            Some((field, index)) => index
+                .values(&field, self.len(), |value, row| tally.add(value, self.first_row + row))
+                .in_file(self.file.path()),
+            None => tally.scan(self, self.first_row),
+        }
     }
 
     /// A query cannot check the rows it does not return, so the whole index is proved first, once.
-    fn ask_index<T>(&self, ask: impl FnOnce(&Index) -> Result<T>) -> Option<T> {
+    fn proved_index(&self) -> Option<&Index> {
         let index = self.usable_index()?;
         let prove = || match index.is_intact() {
             Ok(true) => true,
@@ -40,8 +43,7 @@ impl Shard {
                 }
             },
         };
-        // A scan answers whatever SQLite will not.
-        self.index_answers_queries.get_or_init(prove).then(|| ask(index).ok()).flatten()
+        self.index_answers_queries.get_or_init(prove).then_some(index).filter(|index| index.is_available())
     }
 
     /// Compares every entry with the data. An error names a row only if the data is at fault.

@@ -200,15 +200,25 @@ impl Shard {
         Ok(record)
     }
 
+    /// The offset and length in the file of each record that a read needs.
+    #[inline]
+    pub fn extents(
+        &self,
+        (group, location): &(usize, Location),
+        with_blob: bool,
+    ) -> impl Iterator<Item = (u64, usize)> + use<> {
+        let extent = |run: &Run, range: &Range<u32>| (run.page_start + u64::from(range.start), range.len());
+        let group = &self.groups[*group];
+        [extent(&group.raw, &location.raw), extent(&group.blob, &location.blob)]
+            .into_iter()
+            .take(1 + usize::from(with_blob))
+    }
+
     /// Starts loading a row into the processor's cache.
     #[inline]
-    pub fn prefetch(&self, (group, location): &(usize, Location), with_blob: bool) {
-        let group = &self.groups[*group];
-        for (run, range) in
-            [(&group.raw, &location.raw), (&group.blob, &location.blob)].into_iter().take(1 + usize::from(with_blob))
-        {
-            prefetch(self.file.mapped(run.page_start + u64::from(range.start), range.len()).unwrap_or_default());
-        }
+    pub fn prefetch(&self, place: &(usize, Location), with_blob: bool) {
+        self.extents(place, with_blob)
+            .for_each(|(offset, len)| prefetch(self.file.mapped(offset, len).unwrap_or_default()));
     }
 
     /// Adds this file and the dataset's number for `row` to an error.

@@ -33,6 +33,39 @@ pub(crate) fn prefetch(bytes: &[u8]) {
     }
 }
 
+/// Whether the page with the last of these mapped bytes is in memory.
+pub(super) fn is_resident(bytes: &[u8]) -> bool {
+    let Some(last) = bytes.last() else { return true };
+    let mut state = [0];
+    // SAFETY: `sysconf` has no preconditions. `mincore` only looks at the address, rounded down to
+    // its page here, and for a length of 1 writes the one byte that `state` has.
+    let status = unsafe {
+        let page_size = libc::sysconf(libc::_SC_PAGESIZE) as usize;
+        libc::mincore(
+            std::ptr::from_ref(last).map_addr(|address| address & !(page_size - 1)) as *mut _,
+            1,
+            state.as_mut_ptr(),
+        )
+    };
+    status != 0 || state[0] & 1 == 1
+}
+
+/// As `Advice::WillNeed`, for a file that is not mapped.
+pub(super) fn will_need(file: &File, offset: u64, len: usize) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the descriptor is open while `file` is borrowed, and the call touches no memory of ours.
+    unsafe {
+        libc::posix_fadvise(
+            std::os::fd::AsRawFd::as_raw_fd(file),
+            offset as i64,
+            len as i64,
+            libc::POSIX_FADV_WILLNEED,
+        );
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, offset, len);
+}
+
 /// A read-only SQLite connection. Over a map it holds no descriptor and takes no file lock.
 pub(crate) struct Database {
     // Declared first, so it is closed before the map can go.

@@ -9,5 +9,5 @@ mod read;
 mod transaction;
 
 pub(crate) use mapping::{Database, prefetch};
-pub(crate) use read::{DataFile, Storage, Window};
+pub(crate) use read::{DataFile, Storage, Window, advise};
 pub(crate) use transaction::{Transaction, settle};

@@ -186,6 +186,20 @@ impl DataFile {
         Ok(file)
     }
 
+    /// Has the kernel start reading these bytes, without waiting for them.
+    fn will_need(&self, offset: u64, len: usize) {
+        // Advice that is not taken costs only time.
+        match &self.access {
+            Access::Mapped(map) if self.mapped(offset, len).is_some() => {
+                drop(map.advise_range(memmap2::Advice::WillNeed, offset as usize, len))
+            }
+            Access::Mapped(_) => {}
+            Access::Plain { storage, descriptor, absolute } => {
+                drop(self.descriptor(storage, descriptor, absolute).map(|file| mapping::will_need(&file, offset, len)))
+            }
+        }
+    }
+
     /// Opens the file as a read-only SQLite database.
     pub fn open_database(&self) -> Result<Database> {
         let database = match &self.access {
@@ -196,6 +210,17 @@ impl DataFile {
             return Err(replaced().in_file(&self.path));
         }
         database.map_err(|cause| Error::damaged(cause).in_file(&self.path))
+    }
+}
+
+/// Has the kernel read the extents of all `rows` at once, unless a few of them show that the cache is
+/// warm: a system call for each row would then cost more than reading it.
+pub(crate) fn advise<'a, E: Iterator<Item = (&'a DataFile, (u64, usize))>>(rows: &[u64], extents: impl Fn(&u64) -> E) {
+    const PROBES: usize = 3;
+    let is_cached =
+        |(file, (offset, len)): (&DataFile, (u64, usize))| file.mapped(offset, len).is_some_and(mapping::is_resident);
+    if !rows.iter().rev().step_by(rows.len() / PROBES + 1).flat_map(&extents).all(is_cached) {
+        rows.iter().flat_map(extents).for_each(|(file, (offset, len))| file.will_need(offset, len));
     }
 }
 

@@ -230,7 +230,9 @@ def test_a_csv_reaches_mindspore_unchanged(cli, tmp_path):
     ]
 
 
-@pytest.mark.parametrize(("name", "dtype", "value"), [("x", "float64", float("nan")), ("2023", "int64", 5), ("x", "string", "a\0b")])
+@pytest.mark.parametrize(
+    ("name", "dtype", "value"), [("x", "float64", float("nan")), ("2023", "int64", 5), ("x", "string", "a\0b")]
+)
 def test_mindspore_appends_to_a_set_whose_scalars_it_could_not_all_index(cli, tmp_path, name, dtype, value):
     rows = [{name: value, "text": "a"}]
     [path] = we_write(cli, tmp_path / "set", {name: {"type": dtype}, "text": {"type": "string"}}, rows)

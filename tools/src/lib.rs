@@ -3,6 +3,7 @@
 mod commands;
 mod failure;
 mod interrupt;
+mod sampling;
 mod source;
 mod table;
 mod terminal;

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use clap::Args;
 use mindrecord::images::{self, Decode, Encoding, Masks};
-use mindrecord::{Dataset, Query, Result};
+use mindrecord::{Dataset, Query, Result, Subset};
 
+use crate::sampling::SamplingArguments;
 use crate::source::with;
 
 #[derive(Args)]
@@ -35,6 +36,8 @@ pub struct ViewArguments {
     /// Encode pixels as picture files; jpeg is lossy
     #[arg(long, value_name = "png|jpeg", help_heading = "Pictures")]
     encode: Option<Encoding>,
+    #[command(flatten)]
+    sampling: SamplingArguments,
 }
 
 #[derive(Clone, Copy)]
@@ -46,33 +49,33 @@ enum RowRange {
 /// The chosen part of a source.
 pub struct View {
     pub data: Arc<dyn Dataset>,
-    /// Each row's number in the source, unless they run from `first` on.
-    numbers: Option<Vec<u64>>,
-    first: u64,
+    /// Each choice of rows so far, to trace a row back to its number in the source.
+    subsets: Vec<Rows>,
 }
 
+type Rows = Subset<Arc<dyn Dataset>>;
+
 impl View {
-    pub fn source_row(&self, row: u64) -> u64 {
-        self.numbers.as_ref().map_or(self.first + row, |numbers| numbers[row as usize])
+    pub fn source_row(&self, row: u64) -> Result<u64> {
+        self.subsets.iter().try_rfold(row, |row, subset| subset.source_row(row))
     }
 
-    fn keep(&mut self, rows: Vec<u64>) -> Result<()> {
-        self.data = Arc::new(Arc::clone(&self.data).subset(rows.clone())?);
-        self.numbers = Some(rows.into_iter().map(|row| self.source_row(row)).collect());
+    fn keep(&mut self, choose: impl FnOnce(Arc<dyn Dataset>) -> Result<Rows>) -> Result<()> {
+        let subset = choose(Arc::clone(&self.data))?;
+        self.data = Arc::new(subset.clone());
+        self.subsets.push(subset);
         Ok(())
     }
 }
 
 impl ViewArguments {
-    /// Applies --rows, --where, --columns and --limit, in that order.
+    /// Applies --rows, --where, sampling, sharding, --columns, --limit, --decode and --encode, in that order.
     pub fn apply(&self, data: Arc<dyn Dataset>) -> Result<View> {
         let len = data.len();
-        let mut view = View { data, numbers: None, first: 0 };
+        let mut view = View { data, subsets: Vec::new() };
         match self.rows.as_deref() {
             None => {}
-            Some(&[RowRange::Range(start, end)]) => {
-                (view.data, view.first) = (Arc::new(view.data.slice(start..end)), start)
-            }
+            Some(&[RowRange::Range(start, end)]) => view.keep(|data| Ok(data.slice(start..end)))?,
             Some(ranges) => {
                 let mut rows = Vec::new();
                 for range in ranges {
@@ -82,11 +85,14 @@ impl ViewArguments {
                         RowRange::Range(start, end) => rows.extend(start..end.min(len)),
                     }
                 }
-                view.keep(rows)?;
+                view.keep(|data| data.subset(rows))?;
             }
         }
         if let Some(query) = &self.query {
-            view.keep(view.data.find(&query.parse::<Query>()?)?)?;
+            view.keep(|data| data.filter(&query.parse::<Query>()?))?;
+        }
+        if let Some(order) = self.sampling.order(&view.data)? {
+            view.keep(|data| Ok(order.apply(data)))?;
         }
         if let Some(columns) = &self.columns {
             view.data = Arc::new(view.data.select(columns)?);

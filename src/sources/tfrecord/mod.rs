@@ -151,6 +151,12 @@ impl Dataset for TfRecord {
         Ok(())
     }
 
+    fn advise(&self, rows: &[u64], _: &[usize]) {
+        let extent =
+            |(part, row): (usize, u64)| (&self.files[part].0, self.files[part].1.extent(row, &self.files[part].0));
+        crate::storage::advise(rows, |&row| self.parts.locate(row).ok().map(extent).into_iter());
+    }
+
     fn part_lengths(&self) -> Vec<u64> {
         self.parts.lengths()
     }

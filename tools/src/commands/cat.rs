@@ -22,6 +22,7 @@ not finite are \"NaN\", \"Infinity\" and \"-Infinity\".
 Examples:
   mindrecord cat train.mindrecord --rows 3,10..20
   mindrecord cat train.mindrecord --where 'label = 3' --columns name,label --limit 5
+  mindrecord cat train.mindrecord --shuffle --seed 7 --epoch 2 --num-shards 4 --shard-id 1
   mindrecord cat prices.csv --json")]
 pub struct Arguments {
     /// Print JSON on a terminal too
@@ -51,7 +52,7 @@ fn write_table(view: &View, out: &mut impl Write) -> Outcome {
     let cells = |row: u64| -> Result<Vec<String>> {
         let values = view.data.get(row)?.into_values();
         let cells = values.iter().zip(fields).map(|(value, field)| table::cell(value, field));
-        Ok([view.source_row(row).to_string()].into_iter().chain(cells).collect())
+        Ok([view.source_row(row)?.to_string()].into_iter().chain(cells).collect())
     };
     let heading = ["#".to_owned()].into_iter().chain(fields.iter().map(|field| terminal::printable(field.name())));
     // A bad row ends the measuring, and is reported when its turn comes.

@@ -163,3 +163,26 @@ fn an_appended_file_takes_the_types_of_the_set_and_a_copy_keeps_its_index() {
     assert_eq!(shell.out("mindrecord cat copy --rows 2"), "{\"zip\":\"54321\",\"age\":null}\n");
     assert_eq!(shell.json("mindrecord info copy --json")["index_fields"], json!(["zip"]));
 }
+
+#[test]
+fn cat_samples_and_shards() {
+    let shell = Shell::with_pets(10);
+    let ids = |options: &str| shell.ids(&format!("mindrecord cat pets.csv {options}"));
+    assert_eq!(ids("--num-shards 3 --shard-id 1"), [1, 4, 7, 0]);
+    assert_eq!(ids("--num-shards 3 --shard-id 2 --deal blocks --uneven keep --limit 2"), [7, 8]);
+    assert_eq!(ids("--where 'id > 5' --num-shards 3 --shard-id 2 --uneven drop"), [8]);
+    let specified = include_str!("../../../format-spec/shuffle.md")
+        .split("global 10 0 1 : ")
+        .nth(1)
+        .unwrap()
+        .lines()
+        .next()
+        .unwrap();
+    assert_eq!(ids("--shuffle --epoch 1"), specified.split(' ').map(|row| row.parse().unwrap()).collect::<Vec<u64>>());
+    assert_eq!(ids("--per-class name=2").iter().map(|id| id % 3).collect::<Vec<_>>(), [0, 0, 1, 1, 2, 2]);
+    assert!(
+        matches!(&ids("--draw 300 --weights id")[..], drawn if drawn.len() == 300 && !drawn.contains(&0) && drawn.contains(&1))
+    );
+    shell.fails("mindrecord cat pets.csv --num-shards 3 --shard-id 3", 2, "no shard 3 of 3");
+    shell.fails("mindrecord cat pets.csv --shard-id 0", 2, "--num-shards");
+}

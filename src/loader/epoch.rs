@@ -1,0 +1,105 @@
+//! One rank's batches of one epoch, each of which any thread can read.
+
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use super::state::Progress;
+use super::{Settings, Step};
+use crate::sampling::{Cut, Order, Uneven};
+use crate::{Batch, Dataset, Error, ErrorKind, Result};
+
+/// Batches are read in pieces of about this long at most, between which a stop is noticed.
+const PIECE: Duration = Duration::from_millis(100);
+
+pub(super) struct Epoch {
+    settings: Settings,
+    /// What earlier stretches have left.
+    order: Order,
+    cut: Cut,
+    /// This rank's share.
+    len: u64,
+    piece_rows: AtomicUsize,
+}
+
+impl Epoch {
+    pub fn new(settings: Settings, progress: &Progress) -> Result<Self> {
+        if settings.batch_size == 0 {
+            return Err(Error::invalid("a batch needs at least one row"));
+        }
+        if let Uneven::Pad(row) = &settings.sharding.uneven {
+            Batch::new(settings.data.schema())
+                .push(row)
+                .map_err(|error| error.with_remedy("the padding row must fit the schema"))?;
+        }
+        let (mut order, mut cut) =
+            (settings.sampler.order(&*settings.data, progress.seed, progress.epoch)?, settings.cut());
+        if let Some((current, earlier)) = progress.stretches.split_last() {
+            order = earlier.iter().try_fold(order, |order, stretch| stretch.cut.remainder(&order, stretch.taken))?;
+            cut = current.cut;
+        }
+        Ok(Epoch { len: cut.len(order.len(), settings.sharding.shard_id), settings, order, cut, piece_rows: 4.into() })
+    }
+
+    pub fn batch_size(&self) -> u64 {
+        self.settings.batch_size
+    }
+
+    /// The batches that follow the first `taken` rows.
+    pub fn steps_from(&self, taken: u64) -> u64 {
+        let (rows, size) = (self.len.saturating_sub(taken), self.settings.batch_size);
+        if self.settings.drop_last { rows / size } else { rows.div_ceil(size) }
+    }
+
+    /// The batch that starts with row `first` of this rank's share.
+    pub fn read(&self, first: u64, stop: &AtomicBool) -> Result<Step> {
+        let Settings { data, sharding, .. } = &self.settings;
+        let slots = (first..self.len.min(first.saturating_add(self.settings.batch_size)))
+            .map(|index| self.cut.slot(self.order.len(), sharding.shard_id, index));
+        let (rows, mask) = slots.map(|slot| (self.order.at(slot.position), !slot.is_filler)).unzip();
+        let mut step = Step { batch: Batch::new(data.schema()), rows, mask, shapes: Vec::new(), skipped: Vec::new() };
+
+        // Fillers come last.
+        let padding = if let Uneven::Pad(row) = &sharding.uneven { Some(row) } else { None };
+        let padded = padding.map_or(0, |_| step.mask.iter().filter(|is_real| !**is_real).count());
+        self.read_rows(&mut step, padded, stop)?;
+        padding.iter().cycle().take(padded).try_for_each(|row| step.batch.push(row))?;
+        if let Some(fill) = &self.settings.fill {
+            step.shapes =
+                step.batch.columns().iter().map(|column| column.row_shapes().unwrap_or_default().to_vec()).collect();
+            step.batch = step.batch.padded(fill)?;
+        }
+        Ok(step)
+    }
+
+    fn read_rows(&self, step: &mut Step, padded: usize, stop: &AtomicBool) -> Result<()> {
+        let (data, columns) = (&self.settings.data, self.settings.data.schema().every_column());
+        data.advise(&step.rows[..step.rows.len() - padded], columns);
+        while let rows @ [_, ..] = &step.rows[step.batch.len() as usize..step.rows.len() - padded] {
+            if stop.load(Relaxed) {
+                return Err(Error::new(ErrorKind::Cancelled, "the loader has stopped"));
+            }
+            let (piece, before, started) =
+                (&rows[..rows.len().min(self.piece_rows.load(Relaxed))], step.batch.len(), Instant::now());
+            let read = data.read_batch(piece, columns, &mut step.batch);
+            let fitting = PIECE.div_duration_f64(started.elapsed()) * piece.len() as f64;
+            self.piece_rows.store((fitting as usize).max(1), Relaxed);
+
+            let at = step.batch.len() as usize;
+            match read {
+                Ok(()) if at == before as usize + piece.len() => {}
+                Ok(()) => return Err(Error::mismatch("the dataset gave another number of rows than it was asked for")),
+                // A failing disk or network is not a damaged row, and skipping would hide it.
+                Err(error)
+                    if !self.settings.skip_bad_rows || error.kind() == ErrorKind::Io || at >= step.rows.len() =>
+                {
+                    return Err(error.at_row(step.rows[at.min(step.rows.len() - 1)]));
+                }
+                Err(error) => {
+                    step.mask.remove(at);
+                    step.skipped.push(error.at_row(step.rows.remove(at)));
+                }
+            }
+        }
+        Ok(())
+    }
+}

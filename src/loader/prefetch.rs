@@ -1,0 +1,126 @@
+//! Reads a bounded number of batches ahead, and hands them over in order.
+
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use rayon::ThreadPool;
+
+use super::Step;
+use super::epoch::Epoch;
+use crate::{Result, threads};
+
+/// Beyond this, ranks that share a machine would crowd each other.
+const MOST_DEFAULT_THREADS: usize = 8;
+
+/// A batch, its error, or the panic of a user's function.
+type Outcome = std::thread::Result<Result<Step>>;
+
+pub(super) struct Prefetch {
+    epoch: Arc<Epoch>,
+    /// `None` if the caller reads.
+    pool: Option<ThreadPool>,
+    depth: usize,
+    /// The first row of the next batch to start, and how many are yet to start.
+    next_row: u64,
+    unstarted: u64,
+    /// Never contended; the mutex only lets a loader be shared between threads.
+    started: Mutex<VecDeque<Receiver<Outcome>>>,
+    arrived: Mutex<Option<Outcome>>,
+    stop: Arc<AtomicBool>,
+    process: u32,
+}
+
+impl Prefetch {
+    pub fn new(epoch: Arc<Epoch>, taken: u64, threads: Option<usize>, depth: Option<usize>) -> Result<Self> {
+        let threads = threads
+            .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from).min(MOST_DEFAULT_THREADS));
+        let depth = depth.unwrap_or(2 * threads);
+        let pool = (threads > 0 && depth > 0).then(|| threads::pool(Some(threads))).transpose()?;
+        let (started, arrived, stop) = Default::default();
+        let mut prefetch = Prefetch {
+            unstarted: epoch.steps_from(taken),
+            epoch,
+            pool,
+            depth,
+            next_row: taken,
+            started,
+            arrived,
+            stop,
+            process: std::process::id(),
+        };
+        prefetch.top_up();
+        Ok(prefetch)
+    }
+
+    /// A forked child has none of the threads.
+    pub fn is_in_this_process(&self) -> bool {
+        self.process == std::process::id()
+    }
+
+    fn started(&mut self) -> &mut VecDeque<Receiver<Outcome>> {
+        self.started.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn arrived(&mut self) -> &mut Option<Outcome> {
+        self.arrived.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The first row of the next batch to start.
+    fn claim(&mut self) -> Option<u64> {
+        self.unstarted = self.unstarted.checked_sub(1)?;
+        let next = self.next_row.saturating_add(self.epoch.batch_size());
+        Some(std::mem::replace(&mut self.next_row, next))
+    }
+
+    fn top_up(&mut self) {
+        while self.pool.is_some() && self.started().len() < self.depth {
+            let Some((first, pool)) = self.claim().zip(self.pool.as_ref()) else { return };
+            let (epoch, stop, (sender, receiver)) = (Arc::clone(&self.epoch), Arc::clone(&self.stop), sync_channel(1));
+            pool.spawn_fifo(move || {
+                let outcome = catch_unwind(AssertUnwindSafe(|| epoch.read(first, &stop)));
+                // Before the result, so that a dropped loader has let go of the dataset.
+                drop(epoch);
+                let _ = sender.send(outcome);
+            });
+            self.started().push_back(receiver);
+        }
+    }
+
+    /// Whether the next batch has come, or none is on its way.
+    pub fn wait(&mut self, timeout: Duration) -> bool {
+        if self.arrived().is_some() {
+            return true;
+        }
+        match self.started().front().map(|receiver| receiver.recv_timeout(timeout)) {
+            Some(Err(RecvTimeoutError::Timeout)) => return false,
+            Some(outcome) => (*self.arrived(), _) = (outcome.ok(), self.started().pop_front()),
+            None => {}
+        }
+        true
+    }
+
+    pub fn next(&mut self) -> Option<Result<Step>> {
+        if self.pool.is_none() {
+            return self.claim().map(|first| self.epoch.read(first, &self.stop));
+        }
+        self.wait(Duration::MAX);
+        let outcome = self.arrived().take()?;
+        self.top_up();
+        Some(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
+    }
+}
+
+impl Drop for Prefetch {
+    fn drop(&mut self) {
+        let started = std::mem::take(self.started());
+        if !self.is_in_this_process() {
+            return std::mem::forget((started, self.pool.take()));
+        }
+        self.stop.store(true, Relaxed);
+        started.into_iter().for_each(|receiver| drop(receiver.recv()));
+    }
+}

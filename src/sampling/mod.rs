@@ -1,0 +1,29 @@
+//! Which rows, in what order, on which rank.
+//!
+//! A [`Sampler`] gives the [`Order`] of one epoch, and a [`Sharding`] each rank's share of it. Both
+//! are functions of the seed and the epoch alone, so ranks agree without talking to each other.
+//!
+//! ```
+//! use mindrecord::sampling::{Sampler, Sharding};
+//! use mindrecord::{Slices, ndarray::Array1};
+//!
+//! let data = Slices::new([("x", Array1::<f32>::zeros(10).into())])?;
+//! let share = Sampler::sequential().order(&data, 0, 0)?.shard(&Sharding::new(3, 1)?)?;
+//! assert_eq!(share.iter().collect::<Vec<_>>(), [1, 4, 7, 0]);
+//! # Ok::<(), mindrecord::Error>(())
+//! ```
+//!
+//! `format-spec/shuffle.md` specifies every order, which no later version will change.
+
+mod order;
+mod permutation;
+mod sampler;
+mod sharding;
+mod shuffle;
+mod weights;
+
+pub use order::{Order, split};
+pub use sampler::Sampler;
+pub(crate) use sharding::Cut;
+pub use sharding::{Deal, Sharding, Uneven};
+pub use shuffle::Shuffle;
