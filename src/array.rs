@@ -54,6 +54,16 @@ impl<'a> Array<'a> {
         Self::join(DType::Bytes, items, |item| item.as_ref())
     }
 
+    /// A one-dimensional array of `dtype`, if each element fits it as a writer would require.
+    pub fn from_values<'v>(dtype: DType, elements: impl IntoIterator<Item = Value<'v>>) -> Result<Self> {
+        let (mut builder, mut count) = (crate::array_builder::ArrayBuilder::new(dtype), 0);
+        for element in elements {
+            builder.push(&element)?;
+            count += 1;
+        }
+        Ok(builder.into_array(smallvec![count]))
+    }
+
     /// An array of numbers from their little-endian bytes.
     pub fn from_le_bytes(dtype: DType, shape: &[usize], data: impl Into<Cow<'a, [u8]>>) -> Result<Self> {
         let data = data.into();

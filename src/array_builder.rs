@@ -59,12 +59,16 @@ impl ArrayBuilder {
         }
     }
 
+    pub fn into_array(self, dims: Dims) -> Array<'static> {
+        Array::trusted_items(self.dtype, dims, self.data.into(), self.ends.into())
+    }
+
     /// As [`as_value`](Self::as_value), without a copy.
     #[cfg(feature = "sources")]
     pub fn into_value(self, dims: Dims) -> Value<'static> {
         match dims.is_empty() {
             true => self.as_value(dims).into_owned(),
-            false => Array::trusted_items(self.dtype, dims, self.data.into(), self.ends.into()).into(),
+            false => self.into_array(dims).into(),
         }
     }
 }

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::schema::check_classes;
-use crate::{Dataset, Error, ErrorKind, Result, WriteOptions, Writer};
+use crate::{Dataset, Error, Result, WriteOptions, Writer};
 
 /// Writes a [`Dataset`] out, reading and encoding on all cores and keeping the order of its rows.
 /// The output appears whole or not at all.
@@ -82,7 +82,7 @@ impl<'a> Convert<'a> {
     }
 
     /// Calls `report` now and then with the number of source rows done. If it breaks, the
-    /// conversion ends with [`ErrorKind::Cancelled`].
+    /// conversion ends with [`ErrorKind::Cancelled`](crate::ErrorKind::Cancelled).
     #[must_use]
     pub fn on_progress(mut self, report: impl FnMut(u64) -> ControlFlow<()> + 'a) -> Self {
         self.on_progress = Some(Box::new(report));
@@ -103,7 +103,12 @@ impl<'a> Convert<'a> {
         if let Some(format) = self.export {
             return self.run_export(format, data, output);
         }
-        let mut writer = self.writer(data, output)?;
+        let options = self.options.clone().expected_rows(data.len());
+        let mut writer = if self.append {
+            options.append_or_create(output, data.schema())?
+        } else {
+            options.create(output, data.schema())?
+        };
         let layout = Arc::clone(writer.layout());
         let columns = matching_columns(&writer, data).map_err(|error| {
             error.in_file(output).with_remedy("rows appended to a set need its fields; choose them with --columns")
@@ -118,23 +123,6 @@ impl<'a> Convert<'a> {
             total_rows: summary.rows,
             data_bytes: summary.data_bytes,
         })
-    }
-
-    fn writer(&self, data: &dyn Dataset, output: &Path) -> Result<Writer> {
-        let created = self.options.clone().expected_rows(data.len()).create(output, data.schema());
-        match created {
-            Err(error) if self.append && error.kind() == ErrorKind::AlreadyExists => {
-                // With nothing to append to, the name is taken by something else.
-                self.options.append(output).map_err(|why| {
-                    if why.path() == Some(output) && !output.exists() && why.kind() == ErrorKind::NotFound {
-                        error
-                    } else {
-                        why
-                    }
-                })
-            }
-            other => other,
-        }
     }
 }
 

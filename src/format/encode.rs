@@ -47,6 +47,13 @@ impl Layout {
             out.extend_from_slice(key);
             match part {
                 Part::Null => scalars::write(Scalar::Int(value.is_null().into()), out),
+                // As MindSpore does, whose `FileReader` then gives back 0.1 for 0.1. Our reader rounds it.
+                _ if field.dtype() == DType::Float32
+                    && value.as_f64() != values[*column].as_f64()
+                    && matches!(values[*column], Value::Float64(_)) =>
+                {
+                    scalars::write(stored_scalar(&values[*column], DType::Float64), out);
+                }
                 _ => scalars::write(stored_scalar(&value, field.dtype()), out),
             }
         }

@@ -3,7 +3,7 @@
 use super::mapping::{Mapping, Part};
 use super::scalars::{self, Scalar};
 use super::{StoredField, StoredSchema};
-use crate::{DType, Error, Result, Schema};
+use crate::{DType, Error, Field, Result, Schema};
 
 /// Where a stored field is, by its position among the scalars or among the blob fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,7 +52,24 @@ impl Layout {
     /// The layout of an existing shard. With `like`, the shard must have those fields, and they
     /// come in that order.
     pub fn for_stored(stored: &StoredSchema, packed: bool, like: Option<&Schema>) -> Result<Self> {
-        let Mapping { description, fields, stored: names, .. } = Mapping::from_stored(stored)?;
+        Self::new(Mapping::from_stored(stored)?, stored, packed, like)
+    }
+
+    /// As [`for_stored`](Self::for_stored), with the fields that MindSpore sees.
+    pub fn as_stored(stored: &StoredSchema, packed: bool, like: Option<&Schema>) -> Result<Self> {
+        let mut mapping = Mapping::identity(&stored.fields, &stored.desc);
+        for field in mapping
+            .fields
+            .iter_mut()
+            .filter(|field| field.dtype() == DType::Float32 && !stored.fields[field.name()].is_blob())
+        {
+            *field = Field::new(field.name(), DType::Float64).with_metadata("declared", "float32");
+        }
+        Self::new(mapping, stored, packed, like)
+    }
+
+    fn new(mapping: Mapping, stored: &StoredSchema, packed: bool, like: Option<&Schema>) -> Result<Self> {
+        let Mapping { description, fields, stored: names, .. } = mapping;
         let own = Schema::new(fields).map_err(|error| Error::damaged(format!("the schema is damaged: {error}")))?;
         let (schema, order) = match like {
             Some(like) => (like.clone(), like.match_fields(&own)?),

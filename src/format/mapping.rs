@@ -150,7 +150,7 @@ impl Mapping {
         Ok(described.unwrap_or_else(|| Self::identity(&stored.fields, &stored.desc)))
     }
 
-    fn identity(fields: &BTreeMap<String, StoredField>, description: &str) -> Self {
+    pub fn identity(fields: &BTreeMap<String, StoredField>, description: &str) -> Self {
         let as_is = |(name, field): (&String, &StoredField)| {
             let logical = Field::new(name, field.dtype).with_shape(field.shape.clone().unwrap_or_default());
             (logical, PartNames::from([(Part::Value, name.clone())]))

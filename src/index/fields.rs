@@ -8,12 +8,12 @@ use crate::{Error, Result};
 /// SQLite's 2,000 columns, less the eight fixed ones, at two a field.
 const MOST_FIELDS: usize = 996;
 
-/// The stored names to index: those of the `wanted` fields, or else of every integer scalar that can be.
-pub(crate) fn choose_fields(layout: &Layout, wanted: Option<&[String]>) -> Result<Vec<String>> {
+/// The stored names to index: those of the `wanted` fields, or else of all scalars or the integer ones, as far as they can be.
+pub(crate) fn choose_fields(layout: &Layout, wanted: Option<&[String]>, all_scalars: bool) -> Result<Vec<String>> {
     let mut chosen = Chosen::default();
     let Some(wanted) = wanted else {
         for (column, field) in layout.schema.fields().iter().enumerate() {
-            if field.dtype().is_integer() {
+            if all_scalars || field.dtype().is_integer() {
                 // Nobody asked for this field, so being unable to index it is no error.
                 let _ = chosen.add(layout, column);
             }

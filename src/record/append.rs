@@ -60,7 +60,7 @@ impl SetWriter {
             return Err(cannot_change("layout").in_file(path));
         }
         if options.index.is_some()
-            && index::choose_fields(&layout, options.index.as_deref())? != last.header.index_fields
+            && index::choose_fields(&layout, options.index.as_deref(), false)? != last.header.index_fields
         {
             return Err(cannot_change("index").in_file(path));
         }

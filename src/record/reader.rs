@@ -21,6 +21,7 @@ use crate::{Batch, Dataset, Error, ErrorKind, Query, Result, Schema, Value, dige
 pub struct ReadOptions {
     pub(crate) plain_reads: bool,
     pub(super) skip_checksums: bool,
+    stored_fields: bool,
     pub(crate) warnings: Warnings,
 }
 
@@ -44,6 +45,15 @@ impl ReadOptions {
     #[must_use]
     pub fn checksums(mut self, test: bool) -> Self {
         self.skip_checksums = !test;
+        self
+    }
+
+    /// Shows the fields as MindSpore's `FileReader` does, rather than as they were written: in its six
+    /// types and sorted, helper fields included. A `float32` scalar is then a `float64`, since that is
+    /// what MindSpore stores there, with the metadata `declared`.
+    #[must_use]
+    pub fn stored_fields(mut self, stored: bool) -> Self {
+        self.stored_fields = stored;
         self
     }
 
@@ -105,7 +115,7 @@ impl ReadOptions {
         let context = self.context();
         let mut shards: Vec<Shard> = Vec::new();
         for found in find(&context.storage)? {
-            let layout = layout_after(&shards, &found).in_file(found.file.path())?;
+            let layout = layout_after(&shards, &found, self.stored_fields).in_file(found.file.path())?;
             let first_row = shards.last().map_or(0, |last| last.first_row + last.len());
             shards.push(Shard::new(found, layout, shards.len(), first_row, &context)?);
         }
@@ -115,15 +125,19 @@ impl ReadOptions {
 }
 
 /// The layout of the next shard, with its fields in the first shard's order.
-fn layout_after(shards: &[Shard], found: &Found) -> Result<Arc<Layout>> {
+fn layout_after(shards: &[Shard], found: &Found, as_stored: bool) -> Result<Arc<Layout>> {
     let (stored, packed) = (&found.header.schema, found.header.packed);
+    let layout = |like| {
+        if as_stored { Layout::as_stored(stored, packed, like) } else { Layout::for_stored(stored, packed, like) }
+            .map(Arc::new)
+    };
     let Some((first, last)) = shards.first().zip(shards.last()) else {
-        return Layout::for_stored(stored, packed, None).map(Arc::new);
+        return layout(None);
     };
     if (&last.layout.stored, last.layout.packed) == (stored, packed) {
         return Ok(Arc::clone(&last.layout));
     }
-    Layout::for_stored(stored, packed, Some(first.schema())).map(Arc::new).map_err(|error| {
+    layout(Some(first.schema())).map_err(|error| {
         error.with_remedy(format_args!(
             "files read together need the fields of the first, {}",
             first.file.path().display()

@@ -53,7 +53,7 @@ impl SetWriter {
             },
             packed: true,
             schema: layout.stored.clone(),
-            index_fields: index::choose_fields(&layout, options.index.as_deref())?,
+            index_fields: index::choose_fields(&layout, options.index.as_deref(), options.index_all_scalars)?,
             pages: Vec::new(),
             shard_names: Arc::new([]),
             shard_id: 0,

@@ -44,6 +44,13 @@ impl Report {
     }
 }
 
+/// The report on files that could not even be opened.
+impl From<Error> for Report {
+    fn from(problem: Error) -> Self {
+        Report { problems: vec![problem], ..Report::default() }
+    }
+}
+
 impl Reader {
     /// Decodes every row, tests every checksum, and compares each index with its data, on all cores.
     /// Headers and page tables were checked on opening.

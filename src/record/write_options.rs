@@ -6,7 +6,7 @@ use std::path::Path;
 use super::set_writer::SetWriter;
 use super::writer::Writer;
 use crate::format::pages::Geometry;
-use crate::{Error, Result, Schema, limits};
+use crate::{Error, ErrorKind, Result, Schema, limits};
 
 /// How to lay out a new set, or how to go on with an existing one.
 ///
@@ -29,6 +29,7 @@ pub struct WriteOptions {
     pub(super) page_size: Option<u64>,
     pub(super) header_size: Option<u64>,
     pub(super) index: Option<Vec<String>>,
+    pub(super) index_all_scalars: bool,
     pub(super) compact: bool,
     pub(crate) overwrite: bool,
     pub(super) description: Option<String>,
@@ -89,6 +90,13 @@ impl WriteOptions {
         self
     }
 
+    /// Indexes every scalar that can be, as MindSpore does by default.
+    #[must_use]
+    pub fn index_all_scalars(mut self, all: bool) -> Self {
+        self.index_all_scalars = all;
+        self
+    }
+
     /// Leaves no holes in the files, for shipping them. MindSpore reads such files but cannot
     /// append to them, nor list them with others.
     #[must_use]
@@ -131,6 +139,21 @@ impl WriteOptions {
             return Err(Error::invalid("appending and overwriting exclude each other"));
         }
         Writer::new(SetWriter::append(path.as_ref(), self)?, self)
+    }
+
+    /// Appends to the set at `path` if there is one, whose own schema then holds; creates it otherwise.
+    pub fn append_or_create(&self, path: impl AsRef<Path>, schema: &Schema) -> Result<Writer> {
+        let path = path.as_ref();
+        match self.append(path) {
+            Err(error) if error.kind() == ErrorKind::NotFound && error.path() == Some(path) => {
+                self.create(path, schema)
+            }
+            // Sizes are for a new set, so they are a fault only if there is an old one.
+            Err(error) if error.kind() == ErrorKind::InvalidArgument && !self.overwrite => self
+                .create(path, schema)
+                .map_err(|why| if why.kind() == ErrorKind::AlreadyExists { error } else { why }),
+            appended => appended,
+        }
     }
 
     /// Whether shard `number`, which has `rows`, must leave the next row to another. `bytes` include that row.

@@ -22,6 +22,7 @@ pub struct SourceOptions {
     pub(super) file_names: bool,
     pub(super) allow_outside: bool,
     pub(super) as_mindspore: bool,
+    pub(super) only_listed: bool,
     pub(super) schema: Option<Schema>,
     pub(super) types_like: Option<Schema>,
     pub(super) schema_file: Option<PathBuf>,
@@ -176,6 +177,11 @@ impl SourceOptions {
                 .with_remedy("leave it out, or pass --format if this is another format"));
         }
         (registration.open)(&paths, self)
+    }
+
+    /// As [`open_all`](Self::open_all), but a single MindRecord shard is read without the rest of its set.
+    pub fn open_files<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<Source> {
+        SourceOptions { only_listed: true, ..self.clone() }.open_all(paths)
     }
 
     fn given(&self) -> impl Iterator<Item = &'static str> {

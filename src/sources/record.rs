@@ -17,10 +17,10 @@ pub(super) const FORMAT: Registration = Registration {
 
 fn open(paths: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let reader = match paths {
-        [path] => options.read.open(path)?,
+        [path] if !options.only_listed => options.read.open(path)?,
         several => options.read.open_files(several)?,
     };
-    if paths.len() > 1 {
+    if paths.len() > 1 && !options.only_listed {
         reader.incomplete_sets().iter().for_each(|note| options.warnings().warn(note));
     }
     let files = reader.files().into_iter().map(|file| file.path).collect();

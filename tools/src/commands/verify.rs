@@ -37,11 +37,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
     };
     let report = match opened {
         Ok(reader) => reader.verify()?,
-        Err(error) if arguments.json && error.kind() != ErrorKind::InvalidArgument => {
-            let mut report = Report::default();
-            report.problems.push(error);
-            report
-        }
+        Err(error) if arguments.json && error.kind() != ErrorKind::InvalidArgument => Report::from(error),
         Err(error) => return Err(error.into()),
     };
     let mut out = io::stdout().lock();

@@ -1,0 +1,77 @@
+"""A storage engine for machine-learning datasets, in MindSpore's MindRecord format.
+
+`open`, `Writer`, `convert` and `verify` are the native interface. `mindrecord.dataset`, `FileWriter`,
+`FileReader`, `MindPage` and the converters stand in for MindSpore's classes in existing scripts.
+"""
+
+import os as _os
+
+from mindrecord import _native, dtype
+from mindrecord._native import Batches, Dataset, Sampler, Writer, __version__, concat, convert, from_arrays, verify
+from mindrecord._native import open as open
+from mindrecord.columns import Ragged
+from mindrecord.errors import (
+    ArgumentError,
+    DataError,
+    DataWarning,
+    Error,
+    ExistsError,
+    NotFoundError,
+    RowIndexError,
+    SchemaError,
+    StorageError,
+)
+from mindrecord.mindrecord import (
+    FAILED,
+    SUCCESS,
+    Cifar10ToMR,
+    Cifar100ToMR,
+    CsvToMR,
+    FileReader,
+    FileWriter,
+    ImageNetToMR,
+    MindPage,
+    MnistToMR,
+    TFRecordToMR,
+)
+
+# `open` is left out, so that `import *` does not hide the built-in.
+__all__ = [
+    "FAILED",
+    "SUCCESS",
+    "ArgumentError",
+    "Batches",
+    "Cifar10ToMR",
+    "Cifar100ToMR",
+    "CsvToMR",
+    "DataError",
+    "DataWarning",
+    "Dataset",
+    "Error",
+    "ExistsError",
+    "FileReader",
+    "FileWriter",
+    "ImageNetToMR",
+    "MindPage",
+    "MnistToMR",
+    "NotFoundError",
+    "Ragged",
+    "RowIndexError",
+    "Sampler",
+    "SchemaError",
+    "StorageError",
+    "TFRecordToMR",
+    "Writer",
+    "__version__",
+    "concat",
+    "convert",
+    "dtype",
+    "from_arrays",
+    "verify",
+]
+
+_os.register_at_fork(
+    before=_native._pause_for_fork,
+    after_in_parent=lambda: _native._resume_after_fork(False),
+    after_in_child=lambda: _native._resume_after_fork(True),
+)

@@ -1,0 +1,185 @@
+"""`FileWriter`, `FileReader` and `MindPage`."""
+
+import enum
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mindrecord import _native
+from mindrecord._reading import PathLike, Paths, declared_type, open_stored, read_ahead
+from mindrecord.errors import ArgumentError
+
+
+class MSRStatus(enum.Enum):
+    SUCCESS = 0
+    FAILED = 1
+
+
+SUCCESS, FAILED = MSRStatus.SUCCESS, MSRStatus.FAILED
+
+
+class FileWriter:
+    """Writes `shard_num` files. Unlike in MindSpore, rows keep their order, and one that does not fit raises."""
+
+    def __init__(self, file_name: PathLike, shard_num: int = 1, overwrite: bool = False) -> None:
+        self._path = file_name
+        self._schema: dict[str, Any] | None = None
+        self._options: dict[str, Any] = {"shards": shard_num, "overwrite": overwrite, "index": "all"}
+        self._writer: _native.Writer | None = None
+
+    @classmethod
+    def open_for_append(cls, file_name: PathLike) -> "FileWriter":
+        """A writer that goes on after the last row of an existing set."""
+        writer = cls(file_name)
+        writer._writer = _native.Writer(file_name, append=True)
+        return writer
+
+    def _set(self, option: str, value: Any) -> None:
+        if self._writer is not None:
+            raise ArgumentError(f"the {option.replace('_', ' ')} cannot change once the set has been started")
+        self._options[option] = value
+
+    def add_schema(self, content: Mapping[str, Any], desc: str | None = None) -> None:
+        """Set the fields, as `{"label": {"type": "int32"}, ...}`."""
+        if self._schema is not None:
+            raise ArgumentError("a set has only one schema")
+        self._set("description", desc)
+        self._schema = dict(sorted(content.items()))
+
+    def add_index(self, index_fields: Sequence[str]) -> None:
+        """Index these scalar fields, instead of all."""
+        earlier = self._options["index"]
+        self._set("index", [*([] if earlier == "all" else earlier), *index_fields])
+
+    def set_header_size(self, header_size: int) -> None:
+        """Pin the size of the header, which otherwise grows as needed."""
+        self._set("header_size", header_size)
+
+    def set_page_size(self, page_size: int) -> None:
+        """Pin the size of a page, which otherwise grows as needed."""
+        self._set("page_size", page_size)
+
+    def _started(self) -> _native.Writer:
+        if self._writer is None:
+            if self._schema is None:
+                raise ArgumentError("call add_schema first")
+            self._writer = _native.Writer(self._path, self._schema, **self._options)
+        return self._writer
+
+    def write_raw_data(self, raw_data: Iterable[Mapping[str, Any]], parallel_writer: bool = False) -> None:
+        """Write rows. Keys beyond the schema are passed over, and an array takes the shape of its field."""
+        if parallel_writer:
+            raise ArgumentError("parallel_writer is not supported; leave it out, the one writer is faster")
+        writer = self._started()
+        names = writer.columns
+
+        def flat(value: Any) -> Any:
+            return value.reshape(-1) if isinstance(value, np.ndarray) and value.ndim > 1 else value
+
+        writer.write_rows({name: flat(row[name]) for name in names if name in row} for row in raw_data)
+
+    def commit(self) -> None:
+        """Sync and publish the files."""
+        self._started().commit()
+
+
+class FileReader:
+    """Reads rows in stored order: of the whole set given one path, or of just the files of a list."""
+
+    def __init__(
+        self, file_name: Paths, num_consumer: int = 4, columns: Sequence[str] | None = None, operator: None = None
+    ) -> None:
+        if operator is not None:
+            raise ArgumentError("operator is not supported")
+        self._all = open_stored(file_name)
+        self._data = self._all.select(columns) if columns else self._all
+        self._rows = read_ahead(self._data, num_consumer)
+
+    def get_next(self) -> Iterator[dict[str, Any]]:
+        """The rows not yet read, each as a dict."""
+        # Not `yield from`, which would close the rows when a caller leaves its loop.
+        for row in self._rows:  # noqa: UP028
+            yield row
+
+    def schema(self) -> dict[str, dict[str, Any]]:
+        """Each field's `type`, and its `shape` if it has one."""
+        return {
+            name: ({"shape": field["shape"]} if "shape" in field else {}) | {"type": declared_type(field)}
+            for name, field in self._all.schema.items()
+        }
+
+    def len(self) -> int:
+        """The number of rows."""
+        return len(self._all)
+
+    def close(self) -> None:
+        """Stop reading, and let go of the files."""
+        self._rows = iter(())
+        self._data.close()
+        self._all.close()
+
+
+class MindPage:
+    """Reads the rows that have one value of an indexed field, page by page."""
+
+    def __init__(self, file_name: Paths, num_consumer: int = 4) -> None:
+        self._data = open_stored(file_name)
+        self._threads = num_consumer
+        self._field: str | None = None
+        self._counts: dict[Any, int] = {}
+
+    @property
+    def candidate_fields(self) -> list[str]:
+        """The indexed fields."""
+        return self._data.index_fields
+
+    @property
+    def category_field(self) -> str | None:
+        """The field whose values are the categories."""
+        return self._field
+
+    @category_field.setter
+    def category_field(self, field: str) -> None:
+        if field not in self.candidate_fields:
+            raise ArgumentError(f"{field!r} is not among the indexed fields {self.candidate_fields}")
+        counts = self._data.value_counts(field)
+        # MindSpore numbers the categories in the order of their names as text.
+        self._field, self._counts = field, dict(sorted(counts.items(), key=lambda item: str(item[0]).encode()))
+
+    def _chosen_field(self) -> str:
+        if self._field is None:
+            raise ArgumentError("set category_field first")
+        return self._field
+
+    def read_category_info(self) -> str:
+        """JSON with the `count`, `id` and `name` of each category."""
+        categories = [
+            {"count": count, "id": i, "name": str(value)} for i, (value, count) in enumerate(self._counts.items())
+        ]
+        return json.dumps(
+            {"categories": categories, "key": f"{self._chosen_field()}_0"}, separators=(",", ":"), ensure_ascii=False
+        )
+
+    def read_at_page_by_id(self, category_id: int, page: int, num_row: int) -> list[dict[str, Any]]:
+        """Page `page`, from 0, of the category with this `id`."""
+        field = self._chosen_field()
+        if not 0 <= category_id < len(self._counts) or page < 0 or num_row < 1:
+            raise ArgumentError(
+                f"there is no page {page} of {num_row} rows in category {category_id} of {len(self._counts)}"
+            )
+        value = list(self._counts)[category_id]
+        literal = "'" + value.replace("'", "''") + "'" if isinstance(value, str) else repr(value)
+        return list(
+            read_ahead(
+                self._data.filter(f"`{field}` = {literal}")[page * num_row : (page + 1) * num_row], self._threads
+            )
+        )
+
+    def read_at_page_by_name(self, category_name: str, page: int, num_row: int) -> list[dict[str, Any]]:
+        """Page `page`, from 0, of the category with this `name`."""
+        names = [str(value) for value in self._counts]
+        if category_name not in names:
+            raise ArgumentError(f"{self._chosen_field()!r} has no value {category_name!r}")
+        return self.read_at_page_by_id(names.index(category_name), page, num_row)

@@ -1,0 +1,306 @@
+//! The Python class of every dataset and view.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use mindrecord::images::{self, Decode};
+use mindrecord::{Batch, Concat, Dataset as _, Query, Slices, Value, sampling};
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyList, PySlice, PyString, PyTuple};
+use pyo3::{IntoPyObjectExt, PyTraverseError, PyVisit};
+
+use crate::batches::Batches;
+use crate::calls::{self, bad_argument, finish, with};
+use crate::from_python::{self, Held};
+use crate::to_python;
+
+type Rows = Arc<dyn mindrecord::Dataset>;
+
+/// What was opened. Views share it.
+#[derive(Default)]
+pub struct Origin {
+    pub format: &'static str,
+    pub files: Vec<PathBuf>,
+    pub index_fields: Vec<String>,
+}
+
+/// Rows with a schema, readable by number. Make one with `mindrecord.open`.
+///
+/// `data[i]` is a dict, `data[a:b]` a view, and `data.take(indices)` a dict of columns. A dataset can
+/// be shared between threads, survives a fork, and pickles as a reference to its files.
+#[pyclass(frozen, sequence, module = "mindrecord")]
+pub struct Dataset {
+    /// `None` once closed. Locked only while the GIL is held, so never during a fork.
+    open: Mutex<Option<Rows>>,
+    pub origin: Arc<Origin>,
+    names: Vec<Py<PyString>>,
+    /// A callable, its arguments and its keywords, which make this dataset again.
+    recipe: Py<PyAny>,
+}
+
+impl Dataset {
+    pub fn new<'py>(
+        py: Python<'py>,
+        data: Rows,
+        origin: Arc<Origin>,
+        recipe: impl IntoPyObject<'py>,
+    ) -> PyResult<Self> {
+        let (names, recipe) = (from_python::names(py, data.schema()), recipe.into_py_any(py)?);
+        Ok(Dataset { open: Mutex::new(Some(data)), origin, names, recipe })
+    }
+
+    pub fn data(&self, py: Python<'_>) -> PyResult<Rows> {
+        let open = self.open.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        open.ok_or_else(|| bad_argument(py, "the dataset is closed"))
+    }
+
+    /// The view that calling `method` with `arguments` gives.
+    fn view<'py>(
+        this: &Bound<'py, Self>,
+        method: &str,
+        arguments: impl IntoPyObject<'py, Target = PyTuple>,
+        make: impl FnOnce(Rows) -> PyResult<Rows>,
+    ) -> PyResult<Self> {
+        let py = this.py();
+        let recipe = (this.getattr(method)?, arguments.into_bound_py_any(py)?, PyDict::new(py));
+        Dataset::new(py, make(this.get().data(py)?)?, Arc::clone(&this.get().origin), recipe)
+    }
+
+    /// Reads in growing pieces, with a look for Ctrl-C between them.
+    fn read(&self, indices: &Bound<'_, PyAny>) -> PyResult<Batch> {
+        let (py, data) = (indices.py(), self.data(indices.py())?);
+        let (rows, mut batch) = (from_python::row_numbers(indices, data.len())?, Batch::new(data.schema()));
+        let (mut rest, mut piece, columns) = (&rows[..], 256, data.schema().every_column());
+        while let Some(rows) = rest.split_off(..piece.min(rest.len())).filter(|rows| !rows.is_empty()) {
+            let started = std::time::Instant::now();
+            calls::brief(py, || {
+                data.advise(rows, columns);
+                data.read_batch(rows, columns, &mut batch)
+            })?;
+            piece *= if started.elapsed() < calls::SIGNAL_INTERVAL { 2 } else { 1 };
+            py.check_signals()?;
+        }
+        Ok(batch)
+    }
+}
+
+#[pymethods]
+impl Dataset {
+    fn __len__(&self, py: Python<'_>) -> PyResult<usize> {
+        Ok(self.data(py)?.len() as usize)
+    }
+
+    fn __getitem__<'py>(this: &Bound<'py, Self>, index: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
+        let (py, data) = (this.py(), this.get().data(this.py())?);
+        let Ok(slice) = index.cast::<PySlice>() else {
+            let number = from_python::row_number(py, index.extract()?, data.len())?;
+            let values = calls::brief(py, || data.get(number).map(mindrecord::Row::into_values))?;
+            return Ok(to_python::row(py, &this.get().names, values)?.into_any());
+        };
+        let range = slice.indices(data.len() as isize)?;
+        let rows = (0..range.slicelength as isize).map(|i| (range.start + i * range.step) as u64);
+        let make = |data: Rows| match range.step {
+            1 => Ok(Arc::new(data.slice(range.start as u64..range.start as u64 + range.slicelength as u64)) as Rows),
+            _ => Ok(Arc::new(finish(py, data.subset(rows.collect::<Vec<_>>()))?) as Rows),
+        };
+        Self::view(this, "__getitem__", (slice,), make)?.into_bound_py_any(py)
+    }
+
+    /// The rows as a list of dicts, as PyTorch's `DataLoader` asks for them.
+    fn __getitems__<'py>(&self, indices: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyList>> {
+        to_python::rows(indices.py(), &self.names, &self.read(indices)?)
+    }
+
+    fn __iter__<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        let builtins = this.py().import("builtins")?;
+        builtins.call_method1("map", (this.getattr("__getitem__")?, builtins.call_method1("range", (this.len()?,))?))
+    }
+
+    /// Many rows as a dict of columns, in the order given.
+    ///
+    /// Numbers of one shape are a NumPy array, masked if values may be missing. Bytes and arrays
+    /// that differ in size are a `Ragged`, and text is a list.
+    fn take<'py>(&self, indices: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyDict>> {
+        to_python::columns(indices.py(), &self.names, self.read(indices)?)
+    }
+
+    /// One rank's batches, each as from `take`, read ahead on several threads; see `Batches`.
+    #[pyo3(signature = (batch_size, **options))]
+    fn batches<'py>(
+        this: &Bound<'py, Self>,
+        batch_size: usize,
+        options: Option<&Bound<'py, PyDict>>,
+    ) -> PyResult<Bound<'py, PyAny>> {
+        this.py().get_type::<Batches>().call((this, batch_size), options)
+    }
+
+    /// A view of the rows that match a query, such as `"label in (3, 5) and name != 'cat'"`.
+    fn filter(this: &Bound<'_, Self>, query: &str) -> PyResult<Self> {
+        let parsed: Query = finish(this.py(), query.parse())?;
+        Self::view(this, "filter", (query,), |data| Ok(Arc::new(calls::long(this.py(), move || data.filter(&parsed))?)))
+    }
+
+    /// A view of these columns, in this order. Reading it does no work for the others.
+    fn select(this: &Bound<'_, Self>, columns: Vec<String>) -> PyResult<Self> {
+        Self::view(this, "select", (&columns,), |data| Ok(Arc::new(finish(this.py(), data.select(&columns))?)))
+    }
+
+    /// A view of these rows, in this order.
+    fn subset(this: &Bound<'_, Self>, indices: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let (py, rows) = (this.py(), from_python::row_numbers(indices, this.len()? as u64)?);
+        Self::view(this, "subset", (to_python::numbers(py, rows.iter().copied()),), |data| {
+            Ok(Arc::new(finish(py, data.subset(rows))?))
+        })
+    }
+
+    /// Views for training and for validation, with `fraction` of the rows in the second, chosen by `seed`.
+    #[pyo3(signature = (fraction, seed=0))]
+    fn split(this: &Bound<'_, Self>, fraction: f64, seed: u64) -> PyResult<(Self, Self)> {
+        Ok((Self::_split_part(this, fraction, seed, false)?, Self::_split_part(this, fraction, seed, true)?))
+    }
+
+    fn _split_part(this: &Bound<'_, Self>, fraction: f64, seed: u64, held_out: bool) -> PyResult<Self> {
+        Self::view(this, "_split_part", (fraction, seed, held_out), |data| {
+            let (train, validation) = calls::long(this.py(), move || sampling::split(data, fraction, seed))?;
+            Ok(Arc::new(if held_out { validation } else { train }))
+        })
+    }
+
+    /// A view whose pictures are RGB pixels, decoded as they are read.
+    ///
+    /// `size` is a height and a width to scale to. `masks` is `"auto"`, `"indices"` or `"colors"`.
+    #[pyo3(signature = (columns=None, size=None, masks="auto"))]
+    fn decode(
+        this: &Bound<'_, Self>,
+        columns: Option<Vec<String>>,
+        size: Option<[u32; 2]>,
+        masks: &str,
+    ) -> PyResult<Self> {
+        let decode = with(Decode::new().masks(finish(this.py(), masks.parse())?), columns.clone(), Decode::columns);
+        let decode = with(decode, size, |decode, [height, width]| decode.resize(height, width));
+        Self::view(this, "decode", (columns, size, masks), |data| {
+            Ok(Arc::new(calls::brief(this.py(), || decode.apply(data))?))
+        })
+    }
+
+    /// A view whose columns of pixels are `"png"` or `"jpeg"` files.
+    fn encode(this: &Bound<'_, Self>, encoding: &str) -> PyResult<Self> {
+        Self::view(this, "encode", (encoding,), |data| {
+            Ok(Arc::new(finish(this.py(), encoding.parse().and_then(|encoding| images::encode(data, encoding)))?))
+        })
+    }
+
+    /// The rows as tuples of NumPy arrays, which is what MindSpore's `GeneratorDataset` wants of a source.
+    fn tuples<'py>(this: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        this.py().import("mindrecord.columns")?.call_method1("Tuples", (this,))
+    }
+
+    /// How many rows have each value of a scalar field, ascending by value.
+    fn value_counts<'py>(&self, py: Python<'py>, field: String) -> PyResult<Bound<'py, PyDict>> {
+        let (data, counts) = (self.data(py)?, PyDict::new(py));
+        for (value, count) in calls::long(py, move || data.value_counts(&field))? {
+            counts.set_item(to_python::value(py, &value)?, count)?;
+        }
+        Ok(counts)
+    }
+
+    /// Each field's `type`, and its `shape`, `nullable`, `classes` and `metadata` where it has them.
+    /// A `Writer` takes the same.
+    #[getter]
+    fn schema<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let json = serde_json::to_string(self.data(py)?.schema().fields()).map_err(|cause| bad_argument(py, cause))?;
+        py.import("mindrecord.columns")?.call_method1("_schema_from_json", (json,))
+    }
+
+    /// The names of the columns, in order.
+    #[getter]
+    fn columns(&self) -> &[Py<PyString>] {
+        &self.names
+    }
+
+    /// The format that was opened, such as `"mindrecord"`; empty for arrays and concatenations.
+    #[getter]
+    fn format(&self) -> &str {
+        self.origin.format
+    }
+
+    /// The files that hold or list the rows.
+    #[getter]
+    fn files(&self) -> &[PathBuf] {
+        &self.origin.files
+    }
+
+    /// The number of rows in each file.
+    #[getter]
+    fn part_lengths(&self, py: Python<'_>) -> PyResult<Vec<u64>> {
+        Ok(self.data(py)?.part_lengths())
+    }
+
+    /// The indexed fields of a MindRecord set; none for other formats.
+    #[getter]
+    fn index_fields(&self) -> &[String] {
+        &self.origin.index_fields
+    }
+
+    /// Lets go of the files. Arrays, views and batches made earlier stay valid.
+    fn close(&self) {
+        let open = self.open.lock().unwrap_or_else(PoisonError::into_inner).take();
+        drop(open);
+    }
+
+    fn __enter__<'py>(this: &Bound<'py, Self>) -> Bound<'py, Self> {
+        this.clone()
+    }
+
+    #[pyo3(signature = (*_exception))]
+    fn __exit__(&self, _exception: &Bound<'_, PyTuple>) {
+        self.close();
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        let data = self.data(py)?;
+        let fingerprint = calls::brief(py, || data.fingerprint())?;
+        (py.import("mindrecord._native")?.getattr("_reopen")?, (&self.recipe, fingerprint)).into_bound_py_any(py)
+    }
+
+    fn __repr__(&self, py: Python<'_>) -> String {
+        let Ok(data) = self.data(py) else { return "<mindrecord.Dataset, closed>".to_owned() };
+        let fields: Vec<String> =
+            data.schema().fields().iter().map(|field| format!("{}: {field}", field.name().escape_debug())).collect();
+        let file =
+            self.origin.files.first().map_or(String::new(), |file| format!(" from {} {file:?}", self.origin.format));
+        format!("<mindrecord.Dataset of {} rows{file} {{{}}}>", data.len(), fields.join(", "))
+    }
+
+    fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
+        visit.call(&self.recipe)
+    }
+}
+
+/// The rows of several datasets with the same fields, one after another.
+#[pyfunction]
+pub fn concat<'py>(py: Python<'py>, datasets: Vec<Bound<'py, Dataset>>) -> PyResult<Dataset> {
+    let members = datasets.iter().map(|dataset| dataset.get().data(py)).collect::<PyResult<Vec<_>>>()?;
+    let recipe = (py.import("mindrecord")?.getattr("concat")?, (datasets,), PyDict::new(py));
+    Dataset::new(py, Arc::new(finish(py, Concat::new(members))?), Arc::default(), recipe)
+}
+
+/// A dataset over a copy of NumPy arrays of numbers: row `i` is element `i` along the first axis of each.
+#[pyfunction]
+pub fn from_arrays(columns: &Bound<'_, PyDict>) -> PyResult<Dataset> {
+    let py = columns.py();
+    let copy = |(name, column): (Bound<'_, PyAny>, Bound<'_, PyAny>)| {
+        let held = Held::numbers(&py.import("numpy")?.call_method1("asarray", (column,))?)?;
+        match finish(py, held.as_ref().map(Held::value).transpose())? {
+            Some(Value::Array(array)) => Ok((name.extract::<String>()?, array.into_owned())),
+            _ => Err(bad_argument(py, format_args!("the column {name} is not an array of numbers"))),
+        }
+    };
+    let slices = finish(py, Slices::new(columns.iter().map(copy).collect::<PyResult<Vec<_>>>()?))?;
+    Dataset::new(
+        py,
+        Arc::new(slices),
+        Arc::default(),
+        (py.import("mindrecord")?.getattr("from_arrays")?, (columns.copy()?,), PyDict::new(py)),
+    )
+}

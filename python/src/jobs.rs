@@ -1,0 +1,113 @@
+//! Whole jobs: converting, verifying, and the command line.
+
+use std::ffi::OsString;
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use mindrecord::{Convert, Error, ErrorKind, Export, ReadOptions, Report};
+use pyo3::exceptions::PyTypeError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::calls::{self, ForkSafe, SIGNAL_INTERVAL, bad_argument, exception, finish, keep_warning, with};
+use crate::dataset::Dataset;
+use crate::from_python::Paths;
+use crate::writer::write_options;
+
+/// Write a dataset, or whatever `open` takes, as MindRecord or another format.
+///
+/// `to` is `"mindrecord"`, `"tfrecord"`, `"parquet"`, `"jsonl"`, `"csv"` or `"raw-csv"`, and by default
+/// follows the ending of `output`. The other options are those of `Writer` and of `open`. Returns the
+/// `files`, the `rows` written, and as `skipped` the error of each row that `skip_bad_rows` left out.
+#[pyfunction]
+#[pyo3(signature = (source, output, *, to=None, append=false, skip_bad_rows=false, threads=None, **options))]
+pub fn convert<'py>(
+    source: &Bound<'py, PyAny>,
+    output: PathBuf,
+    to: Option<&str>,
+    append: bool,
+    skip_bad_rows: bool,
+    threads: Option<usize>,
+    options: Option<&Bound<'py, PyDict>>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let py = source.py();
+    let others = options.map_or(Ok(PyDict::new(py)), |options| options.copy())?;
+    let options = write_options(&others)?;
+    let source = match (source.cast::<Dataset>(), others.iter().next()) {
+        (Ok(_), Some((key, _))) => {
+            return Err(PyTypeError::new_err(format!("convert() got an unexpected keyword argument '{key}'")));
+        }
+        (Ok(dataset), None) => dataset.clone(),
+        (Err(_), _) => py.import("mindrecord")?.call_method("open", (source,), Some(&others))?.cast_into()?,
+    };
+    let export = match to {
+        None => Export::of_path(&output),
+        Some("mindrecord") => None,
+        Some(name) => Some(finish(py, name.parse())?),
+    };
+    let origin = &source.get().origin;
+    let is_output =
+        |file: &PathBuf| output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output));
+    if (export.is_some() || origin.format != "mindrecord") && origin.files.iter().any(is_output) {
+        return Err(bad_argument(py, format_args!("{} is the source itself; choose another output", output.display())));
+    }
+
+    let (data, mut interruption, mut skipped) = (ForkSafe(source.get().data(py)?), None, Vec::new());
+    let done = py.detach(|| {
+        let mut looked = Instant::now();
+        let look_for_signals = |_| {
+            if looked.elapsed() > SIGNAL_INTERVAL {
+                (interruption, looked) = (Python::attach(|py| py.check_signals()).err(), Instant::now());
+            }
+            if interruption.is_some() { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        let convert =
+            Convert::new().write_options(options).append(append).on_warning(keep_warning).on_progress(look_for_signals);
+        let convert = with(with(convert, export, Convert::export), threads, Convert::threads);
+        with(convert, skip_bad_rows.then_some(|error| skipped.push(error)), Convert::skip_bad_rows).run(&data, &output)
+    });
+    let (done, result) = (interruption.map_or_else(|| finish(py, done), Err)?, PyDict::new(py));
+    result.set_item("files", done.files)?;
+    result.set_item("rows", done.rows)?;
+    result.set_item("skipped", exceptions(py, &skipped))?;
+    Ok(result)
+}
+
+fn exceptions(py: Python<'_>, errors: &[Error]) -> Vec<PyErr> {
+    errors.iter().map(|error| exception(py, error)).collect()
+}
+
+/// Check the headers, every row and checksum, and the indexes of MindRecord files.
+///
+/// Returns `ok`, `rows`, `unchecked_rows`, `damaged_rows`, `warnings`, and the first thousand
+/// `problems` as exceptions. Damage is reported there, not raised.
+#[pyfunction]
+#[pyo3(signature = (paths, *, plain_reads=false))]
+pub fn verify<'py>(paths: &Bound<'py, PyAny>, plain_reads: bool) -> PyResult<Bound<'py, PyDict>> {
+    let (py, paths, options) =
+        (paths.py(), Paths::new(paths)?, ReadOptions::new().plain_reads(plain_reads).on_warning(|_| {}));
+    let report = calls::long(py, move || {
+        let opened = match paths {
+            Paths::One(path) => options.open(path),
+            Paths::Listed(paths) => options.open_files(paths),
+        };
+        match opened {
+            Err(error) if error.kind() == ErrorKind::Damaged => Ok(Report::from(error)),
+            opened => opened?.verify(),
+        }
+    })?;
+    let result = PyDict::new(py);
+    result.set_item("ok", report.is_ok())?;
+    result.set_item("rows", report.rows)?;
+    result.set_item("unchecked_rows", report.unchecked_rows)?;
+    result.set_item("damaged_rows", report.damaged_rows)?;
+    result.set_item("problems", exceptions(py, &report.problems))?;
+    result.set_item("warnings", report.warnings)?;
+    Ok(result)
+}
+
+#[pyfunction]
+pub fn _run_command(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| mindrecord_cli::run(arguments))
+}

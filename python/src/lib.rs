@@ -1,0 +1,35 @@
+//! The extension module behind the Python package. Docstrings here are the users'; types are in `_native.pyi`.
+
+mod batches;
+mod calls;
+mod dataset;
+mod from_python;
+mod jobs;
+mod open;
+mod sampler;
+mod to_python;
+mod writer;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use crate::batches::Batches;
+    #[pymodule_export]
+    use crate::calls::{_pause_for_fork, _resume_after_fork};
+    #[pymodule_export]
+    use crate::dataset::{Dataset, concat, from_arrays};
+    #[pymodule_export]
+    use crate::jobs::{_run_command, convert, verify};
+    #[pymodule_export]
+    use crate::open::{_reopen, open};
+    #[pymodule_export]
+    use crate::sampler::Sampler;
+    #[pymodule_export]
+    use crate::writer::Writer;
+
+    #[pymodule_export]
+    #[allow(non_upper_case_globals)]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+}
