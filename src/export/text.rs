@@ -53,7 +53,8 @@ impl Exporter for Csv {
                 Value::Null if values.len() == 1 => self.write_text("", out),
                 Value::Null => {}
                 Value::Str(text) => self.write_text(text, out),
-                Value::Bytes(_) => self.write_text(value.to_string().trim_matches('"'), out),
+                // Base64 may start with `+`, but has nothing to call a function with.
+                Value::Bytes(_) => out.extend_from_slice(value.to_string().as_bytes()),
                 Value::Array(_) => self.write_text(&value.to_string(), out),
                 number => out.extend_from_slice(number.to_string().trim_matches('"').as_bytes()),
             }

@@ -123,7 +123,10 @@ impl Decode {
             let first = || first_bytes(&data, column).unwrap_or_default();
             let (step, shape) = match channels(field) {
                 _ if is_named == Some(false) => return None,
-                Some(channels) => (Step::Resize(self.size?), vec![height, width, channels]),
+                Some(_) => (
+                    Step::Resize { size: self.size?, is_mask: field.holds(content::MASK) },
+                    [&[height, width], &field.shape()[2..]].concat(),
+                ),
                 None if !is_file(field) => return None,
                 None if field.holds(content::MASK) => match self.masks {
                     Masks::Auto if codec::has_indices(&first()) => (Step::Indices(self.size), vec![height, width]),
@@ -143,11 +146,13 @@ impl Decode {
 }
 
 /// A view of `data` in which each column of `uint8[height, width, channels]` is an encoded picture.
+/// Masks always become PNG, since a lossy format would change their classes.
 pub fn encode<D: Dataset>(data: D, encoding: Encoding) -> Result<Pictures<D>> {
     let plan = |field: &Field| {
         let encoded = field.retyped(DType::Bytes, Vec::new());
-        channels(field).map(|_| {
-            (Step::Encode(encoding), if field.holds(content::MASK) { encoded } else { encoded.holding(content::IMAGE) })
+        channels(field).map(|_| match field.holds(content::MASK) {
+            true => (Step::Encode(Encoding::Png), encoded),
+            false => (Step::Encode(encoding), encoded.holding(content::IMAGE)),
         })
     };
     let steps: Vec<_> = data.schema().fields().iter().map(plan).collect();
@@ -166,6 +171,7 @@ fn is_file(field: &Field) -> bool {
 fn channels(field: &Field) -> Option<i64> {
     match (field.dtype(), field.shape()) {
         (DType::UInt8, &[_, _, channels @ (1 | 3 | 4)]) => Some(channels),
+        (DType::UInt8, [_, _]) if field.holds(content::MASK) => Some(1),
         _ => None,
     }
 }
@@ -183,7 +189,7 @@ fn first_bytes(data: &impl Dataset, column: usize) -> Option<Vec<u8>> {
 enum Step {
     Colors { size: Option<[u32; 2]>, is_mask: bool },
     Indices(Option<[u32; 2]>),
-    Resize([u32; 2]),
+    Resize { size: [u32; 2], is_mask: bool },
     Encode(Encoding),
 }
 
@@ -224,8 +230,8 @@ impl<D: Dataset> Dataset for Pictures<D> {
                     codec::colors(file, size, is_mask).map(Value::from)
                 }
                 (Some(Step::Indices(size)), Value::Bytes(file)) => codec::indices(file, size).map(Value::from),
-                (Some(Step::Resize(size)), Value::Array(pixels)) => {
-                    codec::resize(pixels.borrowed(), Some(size), false).map(|new| new.into_owned().into())
+                (Some(Step::Resize { size, is_mask }), Value::Array(pixels)) => {
+                    codec::resize(pixels.borrowed(), Some(size), is_mask).map(|new| new.into_owned().into())
                 }
                 (Some(Step::Encode(encoding)), Value::Array(pixels)) => {
                     codec::encode(pixels, encoding).map(Value::from)

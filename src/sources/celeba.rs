@@ -105,6 +105,7 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
                 .in_file(&list)
                 .at_line(*line)
                 .in_field("attr")
+                .with_remedy("mend the line, or skip bad rows")
         };
         Ok(vec![Array::from_elements(values.filter(|values| values.len() == width).ok_or_else(bad)?).into()])
     };
@@ -118,7 +119,8 @@ fn partitions(list: &Path, names: &[String], options: &SourceOptions) -> Result<
         [name, partition @ ("0" | "1" | "2")] => Ok((name.to_owned(), usize::from(partition.as_bytes()[0] - b'0'))),
         _ => Err(Error::damaged(format!("{} is not a file name and 0, 1 or 2", excerpt(text)))
             .in_file(list)
-            .at_line(*line)),
+            .at_line(*line)
+            .with_remedy("mend the line, or pass --usage all")),
     };
     let entries: Vec<(String, usize)> =
         lines.iter().skip_while(|(_, text)| text.contains("image_id")).map(parse).collect::<Result<_>>()?;
@@ -136,7 +138,8 @@ fn partitions(list: &Path, names: &[String], options: &SourceOptions) -> Result<
         names.iter().map(|name| by_stem.get(&stem(name)).copied().flatten().ok_or(name)).collect();
     by_name.or_else(|name| {
         let problem = format!("{name:?} is not listed, or is in several partitions");
-        if entries.len() != names.len() {
+        // Position is a guess, made only where the names contradict themselves.
+        if entries.len() != names.len() || !(options.as_mindspore || by_stem.contains_key(&stem(name))) {
             return Err(Error::damaged(problem).in_file(list).with_remedy("mend the list, or pass --usage all"));
         }
         options.warnings().warn(format_args!("{}: {problem}, so the two lists are paired by position", list.display()));

@@ -7,6 +7,7 @@ use super::options::choose;
 use super::registry::Registration;
 use super::shared::files::{self, child};
 use super::shared::json::Object;
+use super::shared::json_types::JSON;
 use super::shared::objects::{self, Objects};
 use super::{Format, Source, SourceOptions};
 use crate::{DType, Error, Field, Result, Schema};
@@ -108,9 +109,12 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     ))
 }
 
-/// Integers are `uint32` as in MindSpore, where that keeps them whole.
+/// Integers are `uint32` as in MindSpore, where that keeps them whole. A mix of `0` and `"0"` is text.
 fn narrowed(field: &Field, objects: &Objects) -> Field {
-    if field.dtype() == DType::Int64 && objects.fits_uint32(field.name()) {
+    if field.holds(JSON) {
+        let text = Field::new(field.name(), DType::String).with_shape(vec![-1; usize::from(field.name() == "keyword")]);
+        if field.is_nullable() { text.nullable() } else { text }
+    } else if field.dtype() == DType::Int64 && objects.fits_uint32(field.name()) {
         field.retyped(DType::UInt32, field.shape().to_vec())
     } else {
         field.clone()

@@ -61,9 +61,11 @@ impl Probe {
 /// The one format of all `items`.
 pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format> {
     let mut found: Vec<(Format, PathBuf)> = Vec::new();
+    let mut doubt = None;
     for item in items.iter().take(FILES_PROBED) {
         let candidates = match paths::is_pattern(item) {
             true => paths::expand(item)?,
+            false if items.len() > 1 && item.is_file() => vec![item.clone()],
             false => match Probe::new(item, encoding)?.format()? {
                 Some(format) => {
                     found.push((format, item.clone()));
@@ -75,14 +77,23 @@ pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format
             },
         };
         for candidate in candidates.into_iter().take(FILES_PROBED) {
-            found.extend(Probe::new(&candidate, encoding)?.format()?.map(|format| (format, candidate)));
+            match Probe::new(&candidate, encoding)?.format() {
+                Ok(format) => found.extend(format.map(|format| (format, candidate))),
+                Err(error) => doubt = doubt.or(Some(error)),
+            }
         }
     }
     // A README or a schema file beside the data does not make it ambiguous.
     let has = |wanted: fn(Format) -> bool| found.iter().any(|(format, _)| wanted(*format));
     let (has_shards, has_other_than_text) =
         (has(|format| format == Format::TfRecord), has(|format| format != Format::Text));
+    // A file that could be a table or text is no matter where neither would be read.
+    if let Some(error) = doubt.filter(|_| !has(|format| !matches!(format, Format::Text | Format::Csv))) {
+        return Err(error);
+    }
+    let has_class_names = has(|format| matches!(format, Format::Cifar10 | Format::Cifar100));
     found.retain(|(format, path)| match format {
+        Format::Text if has_class_names => false,
         Format::Text | Format::JsonLines | Format::Csv if has_shards => false,
         Format::Text => !has_other_than_text || !items.iter().any(|item| item.is_dir() && path.starts_with(item)),
         _ => true,

@@ -94,17 +94,20 @@ impl Walker<'_> {
 
     /// The folders that hold the class folders, as prefixes: the root, its splits, or its one wrapper.
     fn parents(&self, root: &Path, folders: &[String]) -> Result<Vec<String>> {
-        let holds_classes = |name: &String| {
-            let (inner, pictures) = Walker { ..*self }.list(&root.join(name))?;
-            Ok::<_, Error>(!inner.is_empty() && pictures.is_empty())
+        let is_split = |name: &&String| SPLITS.contains(&name.to_lowercase().as_str());
+        // One folder called `train` among others is a class of vehicles.
+        let splits: Vec<&String> = folders.iter().filter(is_split).collect();
+        let candidates = match folders {
+            _ if self.options.as_mindspore => Vec::new(),
+            [only] => vec![only],
+            _ if splits.len() > 1 => splits,
+            _ => Vec::new(),
         };
-        let are_splits = folders.iter().all(|name| SPLITS.contains(&name.to_lowercase().as_str()));
-        if self.options.as_mindspore || (!are_splits && folders.len() > 1) {
-            return Ok(vec![String::new()]);
-        }
         let mut parents = Vec::new();
-        for name in folders {
-            parents.extend(holds_classes(name)?.then(|| format!("{name}/")));
+        for name in candidates {
+            let (inner, pictures) = Walker { ..*self }.list(&root.join(name))?;
+            let strays_allowed = if is_split(&name) { inner.len() } else { 0 };
+            parents.extend((!inner.is_empty() && pictures.len() <= strays_allowed).then(|| format!("{name}/")));
         }
         Ok(if parents.is_empty() { vec![String::new()] } else { parents })
     }
@@ -140,7 +143,9 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let (parents, mut unclassed) = (walker.parents(root, &folders)?, loose.len());
     let mut class_folders = Vec::new();
     for parent in &parents {
-        let inner = if parent.is_empty() { folders.clone() } else { walker.list(&root.join(parent))?.0 };
+        let (inner, strays) =
+            if parent.is_empty() { (folders.clone(), Vec::new()) } else { walker.list(&root.join(parent))? };
+        unclassed += strays.len();
         class_folders.extend(inner.into_iter().map(|class| (parent, class)));
     }
     let classes = Classes::new(options, DType::Int32, class_folders.iter().map(|(_, class)| class.as_str()))?;
@@ -148,7 +153,7 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         .names()
         .filter(|name| classes.are_given && class_folders.iter().all(|(_, class)| class != name))
         .collect();
-    if !absent.is_empty() && (options.classes.is_some() || absent.len() == classes.names().count()) {
+    if !absent.is_empty() && options.classes.is_some() {
         return Err(
             Error::new(ErrorKind::NotFound, format!("there is no folder for the class {:?}", absent[0])).in_file(root)
         );
@@ -170,7 +175,9 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         }
     }
     for split in folders.iter().filter(|name| !parents[0].is_empty() && !parents.contains(&format!("{name}/"))) {
-        unclassed += walker.list(&root.join(split))?.1.len();
+        let mut others = Vec::new();
+        walker.gather(root, split, above, &mut others)?;
+        unclassed += others.len();
     }
     options.count(root, walker.hidden, "hidden files and folders, left out");
     options.count(root, walker.not_pictures, "files that are empty or not pictures, left out");

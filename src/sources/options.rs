@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{Format, Source, detect};
 use crate::storage::Storage;
 use crate::warning::Warnings;
-use crate::{DType, Error, ReadOptions, Result, Schema};
+use crate::{DType, Dataset, Error, ReadOptions, Result, Schema};
 
 /// How to open a source. An option that its format does not take is an error, never ignored.
 #[derive(Debug, Clone, Default)]
@@ -175,7 +175,11 @@ impl SourceOptions {
                 .in_file(first)
                 .with_remedy("leave it out, or pass --format if this is another format"));
         }
-        (registration.open)(&paths, self)
+        let source = (registration.open)(&paths, self)?;
+        if source.is_empty() && format != Format::MindRecord {
+            self.warnings().warn(format_args!("{}: there are no rows", first.display()));
+        }
+        Ok(source)
     }
 
     fn given(&self) -> impl Iterator<Item = &'static str> {

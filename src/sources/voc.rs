@@ -50,12 +50,15 @@ fn dataset_folder(folder: &Path) -> Option<PathBuf> {
     (!only.is_symlink()).then(|| dataset_folder(&only)).flatten()
 }
 
-/// The names of a folder's files by their stems.
-fn by_stem(folder: &Path, belongs: fn(&Path) -> bool) -> Result<BTreeMap<String, String>> {
+/// The names of a folder's files by their stems. Of several with one stem, that with the `usual` extension wins.
+fn by_stem(folder: &Path, usual: &str, belongs: fn(&Path) -> bool) -> Result<BTreeMap<String, String>> {
     let mut names = BTreeMap::new();
     for file in paths::list(folder)?.iter().filter(|file| belongs(file)) {
         let name = paths::file_name(file)?;
-        names.entry(name.rsplit_once('.').map_or(name, |(stem, _)| stem).to_owned()).or_insert_with(|| name.to_owned());
+        let (stem, extension) = name.rsplit_once('.').unwrap_or((name, ""));
+        if extension == usual || !names.contains_key(stem) {
+            names.insert(stem.to_owned(), name.to_owned());
+        }
     }
     Ok(names)
 }
@@ -65,14 +68,16 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let missing = |what: &str| Error::new(ErrorKind::NotFound, format!("there is no {what} here")).in_file(given);
     let root = dataset_folder(given).ok_or_else(|| missing("folder of XML files or SegmentationClass"))?;
     let masks = child(&root, "SegmentationClass");
-    let tasks = if masks.is_some() && options.classes.is_none() {
+    // Tools that make the official folders leave the unused ones empty.
+    let has_masks = masks.as_ref().is_some_and(|masks| paths::list(masks).is_ok_and(|files| !files.is_empty()));
+    let tasks = if has_masks && options.classes.is_none() && options.label_map.is_none() {
         ["Segmentation", "Detection"]
     } else {
         ["Detection", "Segmentation"]
     };
     let named = ["JPEGImages", "images", "PNGImages", "imgs"].iter().find_map(|name| child(&root, name));
     let images = options.images.clone().or(named).unwrap_or_else(|| root.clone());
-    let image_names = by_stem(&images, has_image_extension)?;
+    let image_names = by_stem(&images, "jpg", has_image_extension)?;
     let file_of = |names: &BTreeMap<String, String>, id: &String, extension: &str| {
         names.get(id).cloned().unwrap_or_else(|| format!("{id}.{extension}"))
     };
@@ -83,7 +88,7 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     if choose("task", &options.task, &tasks)? == "Segmentation" {
         options.refuse(&["classes", "label-map"], "the Segmentation task")?;
         let masks = masks.ok_or_else(|| missing("folder SegmentationClass"))?;
-        let mask_names = by_stem(&masks, has_image_extension)?;
+        let mask_names = by_stem(&masks, "png", has_image_extension)?;
         let (list, ids) = ids(&root, "Segmentation", &mask_names, options)?;
         let targets =
             PictureColumn::images(&masks, ids.iter().map(|id| file_of(&mask_names, id, "png")).collect(), options)?;
@@ -93,7 +98,7 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     }
 
     let folder = annotation_folder(&root).ok_or_else(|| missing("folder of XML files"))?;
-    let xml_names = by_stem(&folder, is_xml)?;
+    let xml_names = by_stem(&folder, "xml", is_xml)?;
     let (list, mut ids) = ids(&root, "Main", &xml_names, options)?;
     // Classes are numbered over all files, so that every split agrees.
     let everything =
@@ -105,7 +110,7 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let objects: HashMap<String, Result<Vec<Object>>> =
         threads::pool(None)?.install(|| everything.into_par_iter().map(read).collect());
     let classes =
-        Classes::new(options, DType::UInt32, objects.values().flatten().flatten().map(|object| object.name.as_str()))?;
+        Classes::new(options, DType::UInt32, objects.values().flatten().flat_map(|objects| boxes::names(objects)))?;
 
     let listed = ids.len();
     if classes.are_given || options.as_mindspore {
@@ -119,8 +124,7 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         objects.values().filter(|objects| objects.is_err()).count(),
         "annotation files that cannot be read",
     );
-    let inverted = ids.iter().flat_map(|id| objects[id].iter().flatten()).filter(|object| object.was_inverted);
-    options.count(&folder, inverted.count(), "boxes whose corners were in the wrong order, put right");
+    boxes::report(ids.iter().flat_map(|id| objects[id].iter().flatten()), &folder, options);
     if list == root {
         options.count(
             &images,
@@ -142,7 +146,7 @@ fn ids(
 ) -> Result<(PathBuf, Vec<String>)> {
     let lists = child(root, "ImageSets").map(|sets| child(&sets, kind).unwrap_or(sets));
     let lists = lists
-        .map(|lists| Ok::<_, Error>((by_stem(&lists, |file| lowercase_name(file).ends_with(".txt"))?, lists)))
+        .map(|lists| Ok::<_, Error>((by_stem(&lists, "txt", |file| lowercase_name(file).ends_with(".txt"))?, lists)))
         .transpose()?;
     let (names, folder) = lists.unwrap_or_default();
     let default = match names.first_key_value() {
@@ -160,10 +164,19 @@ fn ids(
             .in_file(root)
             .with_remedy(format!("pass --usage with one of {}", choices.join(", "))));
     };
-    let id_in = |(_, line): (u64, String)| match line.rsplit_once([' ', '\t']) {
-        // The lists of single classes add whether the image shows one.
-        Some((id, "-1" | "0" | "1")) if !known.contains_key(&line) => id.trim_end().to_owned(),
-        _ => line,
+    let id_in = |(_, line): (u64, String)| {
+        let id = match line.rsplit_once([' ', '\t']) {
+            // The lists of single classes add whether the image shows one.
+            Some((id, "-1" | "0" | "1")) if !known.contains_key(&line) => id.trim_end(),
+            _ => &line,
+        };
+        // Lists made with `ls` have file names.
+        let is_file_name = !known.contains_key(id) && (has_image_extension(Path::new(id)) || is_xml(Path::new(id)));
+        id.rsplit_once('.')
+            .map(|(stem, _)| stem)
+            .filter(|stem| is_file_name && known.contains_key(*stem))
+            .unwrap_or(id)
+            .to_owned()
     };
     Ok((list.clone(), text::list(&list, options)?.into_iter().map(id_in).collect()))
 }

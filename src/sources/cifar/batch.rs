@@ -5,7 +5,6 @@ use std::path::Path;
 
 use super::pickle::{Id, Node, Pickle};
 use crate::sources::shared::compression;
-use crate::sources::shared::text::utf8;
 use crate::storage::{DataFile, Storage};
 use crate::{Error, Result};
 
@@ -13,7 +12,8 @@ pub(super) const PIXELS: usize = 32 * 32;
 const IMAGE: u64 = 3 * PIXELS as u64;
 
 pub(super) fn is_pickle(start: &[u8]) -> bool {
-    matches!(start, [0x80, 2..=5, b'}' | 0x95, ..])
+    // No binary record starts so: these are not labels.
+    matches!(start, [0x80, 2..=5, b'}' | 0x95, ..] | [b'}', b'q', 0 | 1, ..] | [b'(', b'd', b'p', ..])
 }
 
 pub(super) struct BatchFile {
@@ -54,22 +54,21 @@ impl BatchFile {
             .get("data")
             .and_then(|id| NumpyArray::new(&pickle, id))
             .filter(|array| array.item_size == 1 && array.shape == [rows, IMAGE]);
-        let wrong_data = || lacks("data", &format!("{rows} by {IMAGE} bytes in row order"));
-        let (offset, len, is_text) = data.and_then(|array| pickle.span(array.content)).ok_or_else(wrong_data)?;
-        let (file, first_image, len) = match is_text {
-            true => {
-                compression::spill(&file, |output| Ok(output.write_all(&latin1(&file.read(offset, len as usize)?)?)?))
-                    .map(|spilled| {
-                    let len = spilled.len();
-                    (spilled, 0, len)
-                })?
-            }
-            false => (file, offset, len),
-        };
+        let wrong_data = || lacks("data", &format!("{rows} by {IMAGE} bytes"));
+        let (span, is_fortran) =
+            data.and_then(|array| Some((pickle.span(array.content)?, array.is_fortran))).ok_or_else(wrong_data)?;
+        let unpacked = (is_fortran || !span.is_verbatim()).then(|| span.read(&file)).transpose()?;
+        let len = unpacked.as_ref().map_or(span.len, |bytes| bytes.len() as u64);
         if len != rows * IMAGE || labels.iter().any(|column| column.len() as u64 != rows) {
             return Err(wrong_data());
         }
-        Ok(BatchFile { file, rows, first_image, stride: IMAGE, labels })
+        let Some(bytes) = unpacked else {
+            return Ok(BatchFile { file, rows, first_image: span.offset, stride: IMAGE, labels });
+        };
+        let row = |row: usize| bytes[row..].iter().step_by(rows as usize).copied();
+        let in_row_order = if is_fortran { (0..rows as usize).flat_map(row).collect() } else { bytes };
+        let file = compression::spill(&file, |output| Ok(output.write_all(&in_row_order)?))?;
+        Ok(BatchFile { file, rows, first_image: 0, stride: IMAGE, labels })
     }
 
     /// Height, width, RGB, from the file's three planes.
@@ -88,50 +87,47 @@ impl BatchFile {
     }
 }
 
-fn latin1(text: &[u8]) -> Result<Vec<u8>> {
-    utf8(text)?
-        .chars()
-        .map(|c| u8::try_from(c).map_err(|_| Error::damaged("the pickle's bytes are not Latin-1")))
-        .collect()
-}
-
-/// An array of integers in row order, as NumPy pickles it.
+/// An array of integers, as NumPy pickles it.
 struct NumpyArray {
     shape: Vec<u64>,
     item_size: usize,
+    is_signed: bool,
+    is_fortran: bool,
     content: Id,
 }
 
 impl NumpyArray {
     fn new(pickle: &Pickle<'_>, id: Id) -> Option<Self> {
         let Node::Call { arguments, state } = pickle.nodes[id] else { return None };
-        let (shape, dtype, content) = match *pickle.items(state.unwrap_or(arguments)) {
-            [_, shape, dtype, fortran, content] if pickle.int(fortran) == Some(0) => {
-                (pickle.items(shape), dtype, content)
-            }
+        let (shape, dtype, content, is_fortran) = match *pickle.items(state.unwrap_or(arguments)) {
+            [_, shape, dtype, fortran, content] => (pickle.items(shape), dtype, content, pickle.int(fortran)? != 0),
             // Protocol 5, and a scalar.
-            [content, dtype, shape, order] if *pickle.bytes(order)? == *b"C" => (pickle.items(shape), dtype, content),
-            [dtype, content] => (&[][..], dtype, content),
+            [content, dtype, shape, order] => (pickle.items(shape), dtype, content, *pickle.bytes(order)? == *b"F"),
+            [dtype, content] => (&[][..], dtype, content, false),
             _ => return None,
         };
         let Node::Call { arguments, state } = pickle.nodes[dtype] else { return None };
         let is_big_endian = *pickle.bytes(*pickle.items(state?).get(1)?)? == *b">";
-        let [b'u' | b'i', size @ (b'1' | b'2' | b'4' | b'8')] = *pickle.bytes(*pickle.items(arguments).first()?)?
+        let [sign @ (b'u' | b'i'), size @ (b'1' | b'2' | b'4' | b'8')] =
+            *pickle.bytes(*pickle.items(arguments).first()?)?
         else {
             return None;
         };
         let shape = shape.iter().map(|&dim| pickle.int(dim)?.try_into().ok()).collect::<Option<_>>()?;
-        (!is_big_endian).then_some(NumpyArray { shape, item_size: usize::from(size - b'0'), content })
+        let (item_size, is_signed) = (usize::from(size - b'0'), sign == b'i');
+        (!is_big_endian).then_some(NumpyArray { shape, item_size, is_signed, is_fortran, content })
     }
 
     fn numbers(&self, pickle: &Pickle<'_>) -> Option<Vec<u32>> {
-        let (offset, len, is_text) = pickle.span(self.content)?;
-        let stored = pickle.file.read(offset, len as usize).ok()?;
-        let bytes = if is_text { latin1(&stored).ok()?.into() } else { stored };
-        bytes
-            .chunks(self.item_size)
-            .map(|item| item.iter().rfold(0u64, |number, &byte| number << 8 | u64::from(byte)).try_into().ok())
-            .collect()
+        let number = |item: &[u8]| {
+            let is_negative = self.is_signed && *item.last()? >= 0x80;
+            item.iter()
+                .rfold(0u64, |number, &byte| number << 8 | u64::from(byte))
+                .try_into()
+                .ok()
+                .filter(|_| !is_negative)
+        };
+        pickle.span(self.content)?.read(pickle.file).ok()?.chunks(self.item_size).map(number).collect()
     }
 }
 

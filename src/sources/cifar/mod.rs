@@ -2,6 +2,7 @@
 
 mod batch;
 mod pickle;
+mod strings;
 
 use std::path::{Path, PathBuf};
 
@@ -94,9 +95,15 @@ impl Variant {
             );
         }
         let len = probe.path.metadata().map_or(0, |metadata| metadata.len());
-        let is_whole = len > 0 && len.is_multiple_of(3072 + self.keys.len() as u64);
-        // The names of CIFAR-100 are too common to tell alone.
-        Ok(probe.extension() == "bin" && (is_whole || (self.format == Format::Cifar10 && self.is_member(&probe.path))))
+        let is_whole = |variant: &Variant| len > 0 && len.is_multiple_of(3072 + variant.keys.len() as u64);
+        // The names of CIFAR-100 are too common to tell alone, unless compression hides the length.
+        let is_hundred =
+            HUNDRED.is_member(&probe.path) && (is_whole(&HUNDRED) || lowercase_name(&probe.path).ends_with(".gz"));
+        Ok(probe.extension() == "bin"
+            && match self.format {
+                Format::Cifar10 => self.is_member(&probe.path) || (is_whole(self) && !is_hundred),
+                _ => is_whole(self) || is_hundred,
+            })
     }
 
     fn open(&self, items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
@@ -108,6 +115,14 @@ impl Variant {
         paths.retain(|file| {
             !is_about_classes(file) && (usage == "all" || (self.usage_of)(&lowercase_name(file)) == Some(usage))
         });
+        // A batch may lie there twice: packed and unpacked, or binary and pickled.
+        let (mut batches_seen, listed) = (std::collections::HashSet::new(), paths.len());
+        paths.retain(|file| {
+            let name = lowercase_name(file);
+            let stem = name.trim_end_matches(".gz").trim_end_matches(".bin").trim_end_matches(".pkl");
+            items.contains(file) || batches_seen.insert(file.with_file_name(stem))
+        });
+        options.count(&items[0], listed - paths.len(), "batches in a second form, left out");
         let Some(first) = paths.first() else {
             return Err(
                 Error::new(ErrorKind::NotFound, format!("there are no files for the usage {usage}")).in_file(&items[0])

@@ -5,6 +5,7 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+use super::strings::{Span, Spelling};
 use crate::storage::{DataFile, Window};
 use crate::{Error, Result};
 
@@ -16,11 +17,8 @@ const MOST_NODES: usize = 20_000_000;
 
 pub(super) enum Node {
     Int(i64),
-    /// Bytes, or UTF-8 text.
-    Span {
-        offset: u64,
-        len: u64,
-    },
+    /// Bytes or text.
+    Span(Span),
     /// A list or tuple; or a dict, as its keys and values in turn.
     Items(Vec<Id>),
     /// A call with its arguments, and the state given to its result.
@@ -41,6 +39,7 @@ pub(super) struct Pickle<'a> {
 impl<'a> Pickle<'a> {
     pub fn parse(file: &'a DataFile) -> Result<Self> {
         let mut machine = Machine {
+            file,
             window: Window::new(file),
             at: 0,
             end: file.len(),
@@ -65,17 +64,16 @@ impl<'a> Pickle<'a> {
 
     /// A short string.
     pub fn bytes(&self, id: Id) -> Option<Cow<'a, [u8]>> {
-        let (offset, len, _) = self.span(id).filter(|&(_, len, _)| len < 1 << 16)?;
-        self.file.read(offset, len as usize).ok()
+        self.span(id).filter(|span| span.len < 1 << 16)?.read(self.file).ok()
     }
 
-    /// Where a string lies, and whether it is bytes that Python 3 wrote for protocol 2, as Latin-1 text.
-    pub fn span(&self, id: Id) -> Option<(u64, u64, bool)> {
-        let (id, is_text) = match self.nodes[id] {
+    /// Where a string lies. Below protocol 3, Python 3 writes bytes as a call that encodes text in Latin-1.
+    pub fn span(&self, id: Id) -> Option<Span> {
+        let (id, is_latin1) = match self.nodes[id] {
             Node::Call { arguments, .. } => (*self.items(arguments).first()?, true),
             _ => (id, false),
         };
-        if let Node::Span { offset, len } = self.nodes[id] { Some((offset, len, is_text)) } else { None }
+        if let Node::Span(span) = self.nodes[id] { Some(Span { is_latin1, ..span }) } else { None }
     }
 
     /// A member of the dict that the pickle holds.
@@ -89,6 +87,7 @@ impl<'a> Pickle<'a> {
 }
 
 struct Machine<'a> {
+    file: &'a DataFile,
     window: Window<'a>,
     at: u64,
     end: u64,
@@ -98,7 +97,7 @@ struct Machine<'a> {
     memo: HashMap<u64, Id>,
 }
 
-fn malformed() -> Error {
+pub(super) fn malformed() -> Error {
     Error::damaged("the pickle is damaged")
 }
 
@@ -120,7 +119,11 @@ impl Machine<'_> {
                 0x8d | 0x8e | 0x96 => self.span(8)?,
                 b'N' => Node::Other,
                 b'G' => self.skip(8).map(|_| Node::Other)?,
-                b'c' => self.skip_lines(2).map(|()| Node::Other)?,
+                b'c' => self.line().and_then(|_| self.line()).map(|_| Node::Other)?,
+                b'I' | b'L' => Node::Int(self.decimal()?),
+                b'F' => self.line().map(|_| Node::Other)?,
+                b'S' => Node::Span(Span { spelling: Spelling::Quoted, ..self.line()? }),
+                b'V' => Node::Span(Span { spelling: Spelling::Escaped, ..self.line()? }),
                 0x93 => self.take(2).map(|_| Node::Other)?,
                 b']' | b'}' | b')' => Node::Items(Vec::new()),
                 b't' | b'l' | b'd' => Node::Items(self.take_marked()?),
@@ -144,16 +147,12 @@ impl Machine<'_> {
             0x95 => _ = self.skip(8)?,
             0x98 => {}
             b'(' => self.marks.push(self.stack.len()),
-            b'q' | b'r' | 0x94 => {
-                let key = if opcode == 0x94 {
-                    self.memo.len() as u64
-                } else {
-                    self.number(if opcode == b'q' { 1 } else { 4 })?
-                };
+            b'p' | b'q' | b'r' | 0x94 => {
+                let key = if opcode == 0x94 { self.memo.len() as u64 } else { self.memo_key(opcode)? };
                 self.memo.insert(key, *self.stack.last().ok_or_else(malformed)?);
             }
-            b'h' | b'j' => {
-                let key = self.number(if opcode == b'h' { 1 } else { 4 })?;
+            b'g' | b'h' | b'j' => {
+                let key = self.memo_key(opcode)?;
                 self.stack.push(*self.memo.get(&key).ok_or_else(malformed)?);
             }
             b'a' | b's' | b'e' | b'u' | b'b' => {
@@ -182,11 +181,29 @@ impl Machine<'_> {
         Ok(start)
     }
 
-    fn skip_lines(&mut self, mut lines: u32) -> Result<()> {
-        while lines > 0 {
-            lines -= u32::from(self.number(1)? == u64::from(b'\n'));
+    fn line(&mut self) -> Result<Span> {
+        let offset = self.at;
+        loop {
+            let ahead = self.file.read_up_to(self.at, 256 + (self.at - offset).min(1 << 20) as usize)?;
+            let end = memchr::memchr(b'\n', &ahead);
+            self.skip(end.map_or(ahead.len().max(1), |end| end + 1) as u64)?;
+            if end.is_some() {
+                return Ok(Span::plain(offset, self.at - 1 - offset));
+            }
         }
-        Ok(())
+    }
+
+    fn decimal(&mut self) -> Result<i64> {
+        let digits = self.line()?.read(self.file)?;
+        str::from_utf8(&digits).ok().and_then(|text| text.trim_end_matches('L').parse().ok()).ok_or_else(malformed)
+    }
+
+    fn memo_key(&mut self, opcode: u8) -> Result<u64> {
+        match opcode {
+            b'p' | b'g' => self.decimal().map(|key| key as u64),
+            b'q' | b'h' => self.number(1),
+            _ => self.number(4),
+        }
     }
 
     fn number(&mut self, len: usize) -> Result<u64> {
@@ -196,7 +213,7 @@ impl Machine<'_> {
 
     fn span(&mut self, length_bytes: usize) -> Result<Node> {
         let len = self.number(length_bytes)?;
-        Ok(Node::Span { offset: self.skip(len)?, len })
+        Ok(Node::Span(Span::plain(self.skip(len)?, len)))
     }
 
     fn pop(&mut self) -> Result<Id> {

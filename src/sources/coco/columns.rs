@@ -27,8 +27,12 @@ pub(super) struct Annotation<'a> {
 
 fn parse<'a, T: Deserialize<'a>>(json: Option<&'a RawValue>, key: &str) -> Result<T> {
     let json = json.ok_or_else(|| Error::damaged(format!("an annotation has no {key}")).with_remedy("check --task"))?;
-    serde_json::from_str(json.get())
-        .map_err(|cause| Error::damaged(format!("the {key} {} is wrong: {cause}", crate::error::excerpt(json.get()))))
+    serde_json::from_str(json.get()).map_err(|cause| {
+        // Its line and column count from this value, not from the start of the file.
+        let cause = cause.to_string();
+        let complaint = cause.split(" at line ").next().unwrap_or_default();
+        Error::damaged(format!("the {key} {} is wrong: {complaint}", crate::error::excerpt(json.get())))
+    })
 }
 
 /// A number as tools write it: plain, in quotes, or as a bool.

@@ -15,15 +15,28 @@ pub(super) enum Segmentation {
     Polygon(Vec<f32>),
     Runs {
         counts: Runs,
-        size: [u32; 2],
+        size: [Count; 2],
     },
 }
 
 #[derive(Deserialize)]
 #[serde(untagged)]
 pub(super) enum Runs {
-    Listed(Vec<u32>),
+    Listed(Vec<Count>),
     Compressed(String),
+}
+
+/// A whole number, which may be written as `10.0`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "f64")]
+pub(super) struct Count(u32);
+
+impl TryFrom<f64> for Count {
+    type Error = &'static str;
+
+    fn try_from(number: f64) -> Result<Self, Self::Error> {
+        (f64::from(number as u32) == number).then_some(Count(number as u32)).ok_or("not a count")
+    }
 }
 
 /// A polygon, or the runs of a mask with its height and width.
@@ -39,7 +52,7 @@ impl Segmentation {
         let (runs, size) = match self {
             Segmentation::Polygons(polygons) => return Ok(polygons.iter().filter_map(polygon).collect()),
             Segmentation::Polygon(numbers) => return Ok(polygon(numbers).into_iter().collect()),
-            Segmentation::Runs { counts: Runs::Listed(runs), size } => (runs.clone(), size),
+            Segmentation::Runs { counts: Runs::Listed(runs), size } => (runs.iter().map(|run| run.0).collect(), size),
             Segmentation::Runs { counts: Runs::Compressed(text), size } => {
                 (decompress(text).ok_or_else(|| Error::damaged("the compressed counts of a mask are damaged"))?, size)
             }
@@ -53,7 +66,7 @@ impl Segmentation {
             }
             numbers.push(run as f32);
         }
-        Ok(vec![Line { numbers, rle_size: *size }])
+        Ok(vec![Line { numbers, rle_size: size.map(|side| side.0) }])
     }
 }
 

@@ -13,6 +13,7 @@ use super::detect::Probe;
 use super::options::choose;
 use super::registry::Registration;
 use super::shared::files::{self, child, lowercase_name};
+use super::shared::json::quote_non_finite;
 use super::shared::pictures::{Annotated, PictureColumn, Root};
 use super::shared::text::TextFile;
 use super::{Format, Source, SourceOptions};
@@ -45,7 +46,12 @@ fn is_annotations(probe: &Probe) -> bool {
         && probe.lines().next().is_some_and(|first| serde_json::from_str::<serde::de::IgnoredAny>(first).is_ok());
     let has_lists =
         has_any(&["images", "annotations"]) && has_any(&["file_name", "image_id", "coco_url", "categories"]);
-    !is_json_lines && (has_lists || (has_any(&["categories"]) && has_any(&["supercategory", "licenses", "synset"])))
+    // A long list of categories can fill all that is seen.
+    let starts_with_categories = text.trim_start()[1..].trim_start().starts_with("\"categories\"") && has_any(&["id"]);
+    !is_json_lines
+        && (has_lists
+            || (starts_with_categories && probe.extension() == "json")
+            || (has_any(&["categories"]) && has_any(&["supercategory", "licenses", "synset"])))
 }
 
 /// The COCO files in a folder, in its `annotations`, or in the folders of its splits.
@@ -67,7 +73,10 @@ fn choose_file(root: &Path, options: &SourceOptions) -> Result<PathBuf> {
     let with_word = |files: &[PathBuf], word: &str| {
         files.iter().filter(|file| relative(file).to_lowercase().contains(word)).cloned().collect::<Vec<_>>()
     };
-    let of_usage = with_word(&all, &options.usage.as_deref().unwrap_or_default().to_lowercase());
+    let usage = options.usage.as_deref().unwrap_or_default().to_lowercase();
+    let mut of_usage = with_word(&all, &usage);
+    // `train` and `val` are both in `trainval`, and mean neither.
+    of_usage.retain(|file| !matches!(&*usage, "train" | "val") || !relative(file).to_lowercase().contains("trainval"));
     let task = choose("task", &options.task, &TASKS.map(|(task, _)| task))?;
     let of_task = with_word(&of_usage, TASKS.iter().find(|(known, _)| *known == task).map_or("", |(_, word)| word));
     match (&of_usage[..], &of_task[..]) {
@@ -131,6 +140,11 @@ fn find_images(annotations: &Path, rows: &[Row], options: &SourceOptions) -> Res
     Ok(root)
 }
 
+/// An annotation with its bare `NaN` and `Infinity` in quotes.
+fn quoted(json: &[u8]) -> Vec<u8> {
+    str::from_utf8(json).ok().and_then(quote_non_finite).map_or_else(|| json.to_vec(), String::into_bytes)
+}
+
 fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let given = files::only(items, "coco")?;
     let path = if given.is_dir() {
@@ -143,6 +157,9 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
     let Contents { mut rows, categories, counts } = scan::scan(&text)?;
     let task =
         choose("task", &options.task.clone().or(Some(likely_task(&counts).into())), &TASKS.map(|(task, _)| task))?;
+    if task == "Stuff" && counts.all > 0 && counts.segmentation == 0 {
+        return Err(Error::mismatch("no annotation has a segmentation").in_file(&path).with_remedy("check --task"));
+    }
     let columns = Columns::new(task, &categories, &counts);
     let fields = columns.fields.clone();
     options.count(
@@ -169,9 +186,16 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
                 .iter()
                 .zip(&row.annotations)
                 .try_for_each(|(json, (offset, _))| text.check_encoding(json, *offset))?;
-            columns.values(&columns.items(&jsons)?)
+            let items = match columns.items(&jsons) {
+                Ok(items) => items,
+                Err(_) => {
+                    return columns.values(&columns.items(&jsons.iter().map(|json| quoted(json)).collect::<Vec<_>>())?);
+                }
+            };
+            columns.values(&items)
         };
-        read().map_err(|error| error.in_file(text.path()).at_offset(first))
+        read()
+            .map_err(|error| error.in_file(text.path()).at_offset(first).with_remedy("mend the file, or skip bad rows"))
     };
     if options.as_mindspore {
         let is_empty = |values: Vec<Value<'_>>| values[0].as_array().is_some_and(|array| array.is_empty());

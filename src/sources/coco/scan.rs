@@ -70,10 +70,19 @@ impl Visitor<'_> for IdVisitor {
 #[derive(Deserialize)]
 pub(super) struct Category {
     pub id: Id,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "as_text")]
     pub name: String,
     #[serde(default)]
     pub isthing: serde_json::Value,
+}
+
+/// Classes such as digits are often named by numbers.
+fn as_text<'de, D: Deserializer<'de>>(deserializer: D) -> Result<String, D::Error> {
+    Ok(match serde_json::Value::deserialize(deserializer)? {
+        serde_json::Value::String(text) => text,
+        serde_json::Value::Null => String::new(),
+        other => other.to_string(),
+    })
 }
 
 #[derive(Deserialize)]
@@ -92,6 +101,7 @@ struct Outline {
     bbox: Option<IgnoredAny>,
     caption: Option<IgnoredAny>,
     keypoints: Option<Vec<IgnoredAny>>,
+    segmentation: Option<IgnoredAny>,
     segments_info: Option<IgnoredAny>,
 }
 
@@ -103,6 +113,7 @@ pub(super) struct Counts {
     pub bbox: usize,
     pub caption: usize,
     pub keypoints: usize,
+    pub segmentation: usize,
     pub segments_info: usize,
     /// The most numbers in the keypoints of one.
     pub keypoint_numbers: usize,
@@ -148,7 +159,7 @@ pub(super) fn scan(text: &TextFile) -> Result<Contents> {
         return Err(stream.malformed("more follows the object"));
     }
 
-    let bad = |why: String| Error::damaged(why).in_file(text.path());
+    let bad = |why: String| Error::damaged(why).in_file(text.path()).with_remedy("mend the file");
     let images = images.ok_or_else(|| bad("there is no list `images`".to_owned()))?;
     let mut seen = std::collections::HashSet::with_capacity(images.len());
     for Image { id, file_name, coco_url } in images {
@@ -179,6 +190,7 @@ impl Counts {
         self.bbox += usize::from(outline.bbox.is_some());
         self.caption += usize::from(outline.caption.is_some());
         self.keypoints += usize::from(outline.keypoints.as_ref().is_some_and(|numbers| !numbers.is_empty()));
+        self.segmentation += usize::from(outline.segmentation.is_some());
         self.segments_info += usize::from(outline.segments_info.is_some());
         self.keypoint_numbers = self.keypoint_numbers.max(outline.keypoints.as_ref().map_or(0, Vec::len));
     }

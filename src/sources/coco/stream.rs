@@ -2,6 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
+use crate::sources::shared::json::bare_non_finite;
 use crate::sources::shared::text::TextFile;
 use crate::{Error, Result, limits};
 
@@ -65,11 +66,19 @@ impl<'a> JsonStream<'a> {
     pub fn value<T: DeserializeOwned>(&mut self) -> Result<T> {
         self.peek()?;
         loop {
-            let mut values = serde_json::Deserializer::from_slice(&self.window[self.used..]).into_iter();
+            // Half a number, such as `1.`, would count as malformed rather than as unfinished.
+            let rest = &self.window[self.used..];
+            let rest = &rest[..rest.iter().rposition(|byte| !b".eE+-".contains(byte)).map_or(0, |last| last + 1)];
+            let mut values = serde_json::Deserializer::from_slice(rest).into_iter();
             let (value, end) = (values.next(), self.used + values.byte_offset());
+            let (is_whole, is_malformed) =
+                (end < self.used + rest.len(), matches!(&value, Some(Err(cause)) if cause.is_syntax()));
+            if is_malformed && self.blank_non_finite() {
+                continue;
+            }
             match value {
                 // A number at the edge of the window may go on beyond it.
-                Some(Ok(value)) if end < self.window.len() || self.reaches_end() => {
+                Some(Ok(value)) if is_whole || self.reaches_end() => {
                     self.used = end;
                     return Ok(value);
                 }
@@ -83,6 +92,18 @@ impl<'a> JsonStream<'a> {
                 _ => self.refill()?,
             }
         }
+    }
+
+    /// Turns Python's `NaN` and `Infinity` into empty lists of the same length, which can be stepped over
+    /// and never pass for an id. Says whether there were any.
+    fn blank_non_finite(&mut self) -> bool {
+        let rest = &mut self.window.to_mut()[self.used..];
+        let words = bare_non_finite(rest);
+        for word in &words {
+            rest[word.clone()].fill(b' ');
+            (rest[word.start], rest[word.end - 1]) = (b'[', b']');
+        }
+        !words.is_empty()
     }
 
     /// Calls `item` at the start of each item between `open` and `close`.
@@ -102,7 +123,9 @@ impl<'a> JsonStream<'a> {
 
     pub fn malformed(&self, why: impl std::fmt::Display) -> Error {
         self.text.place(
-            Error::damaged(format!("this is not the JSON of COCO: {why}")).at_offset(self.offset()),
+            Error::damaged(format!("this is not the JSON of COCO: {why}"))
+                .at_offset(self.offset())
+                .with_remedy("mend the file, or download it again"),
             self.offset(),
         )
     }

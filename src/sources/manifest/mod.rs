@@ -2,6 +2,7 @@
 
 mod sample;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -44,7 +45,7 @@ struct Entry {
 impl Entry {
     fn names(&self, detection: bool) -> Vec<&str> {
         if detection {
-            self.objects.iter().flatten().map(|object| object.name.as_str()).collect()
+            self.objects.iter().flat_map(|objects| boxes::names(objects)).collect()
         } else {
             self.sample.names().collect()
         }
@@ -58,6 +59,11 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         Ok(sample) if sample.source.is_empty() => {
             Entry { line, sample, objects: Err(Error::damaged("the sample has no source")) }
         }
+        Ok(sample) if sample.has_blank_annotation() => Entry {
+            line,
+            sample,
+            objects: Err(Error::damaged("an annotation has neither a name nor an annotation-loc")),
+        },
         Ok(sample) => Entry { line, sample, objects: Ok(Vec::new()) },
         Err(error) => Entry { line, sample: Sample::default(), objects: Err(error) },
     };
@@ -80,6 +86,8 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         let files = entry.sample.box_files().map(|listed| boxes::read(root.open(listed)?, options));
         entry.objects = files.collect::<Result<Vec<_>>>().map(|all| all.into_iter().flatten().collect());
     }
+
+    boxes::report(entries.iter().flat_map(|entry| entry.objects.iter().flatten()), &path, options);
 
     let is_chosen = chosen_usage(&entries, &path, options)?;
     if options.as_mindspore {
@@ -115,7 +123,13 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
             true => boxes::values(objects, &classes),
             false => columns.iter().map(|field| label_value(sample, field, &classes)).collect(),
         });
-        values.map_err(|error| if error.path().is_some() { error } else { error.in_file(&file).at_line(*line) })
+        values.map_err(|error| {
+            if error.path().is_some() {
+                error
+            } else {
+                error.in_file(&file).at_line(*line).with_remedy("mend the line, or skip bad rows")
+            }
+        })
     };
     if !is_text {
         let names = sources.iter().map(|entry| entry.sample.source.clone()).collect();
@@ -141,16 +155,24 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
 
 /// Which entries have the usage asked for: by default `train`, or all if none has that.
 fn chosen_usage(entries: &[Entry], path: &Path, options: &SourceOptions) -> Result<impl Fn(&Entry) -> bool + use<>> {
-    let has_train = entries.iter().any(|entry| entry.sample.usage() == "train");
-    let usage = options.usage.clone().or(has_train.then(|| "train".to_owned()));
-    let usage = choose("usage", &usage, &["all", "train", "eval", "test", "inference"])?;
+    let usages: BTreeSet<String> =
+        entries.iter().map(|entry| entry.sample.usage()).filter(|usage| !usage.is_empty()).collect();
+    let default = if usages.contains("train") { "train" } else { "all" };
+    let usage = options.usage.as_deref().unwrap_or(default).to_lowercase();
+    if usage != "all" && !usages.contains(&usage) {
+        let choices: Vec<&str> = ["all"].into_iter().chain(usages.iter().map(String::as_str)).take(20).collect();
+        return Err(Error::invalid(format!("no sample has the usage {usage:?}"))
+            .in_file(path)
+            .with_remedy(format!("pass --usage with one of {}", choices.join(", "))));
+    }
+    let left_out = format!("samples whose usage is not {usage}, which --usage all includes");
     let is_chosen = move |entry: &Entry| {
         usage == "all" || entry.sample.usage() == usage || (entry.objects.is_err() && entry.sample.usage().is_empty())
     };
     let unseen = entries
         .iter()
         .filter(|entry| !is_chosen(entry) && (options.usage.is_none() || entry.sample.usage().is_empty()));
-    options.count(path, unseen.count(), &format!("samples whose usage is not {usage}, which --usage all includes"));
+    options.count(path, unseen.count(), &left_out);
     Ok(is_chosen)
 }
 

@@ -28,6 +28,10 @@ struct Annotation {
 }
 
 impl Annotation {
+    fn name(&self) -> Option<&str> {
+        self.name.as_deref().map(str::trim)
+    }
+
     fn is(&self, kind: &str) -> bool {
         self.kind.as_ref().is_some_and(|own| own.ends_with(kind))
     }
@@ -35,8 +39,10 @@ impl Annotation {
 
 impl Sample {
     pub fn parse(line: &str) -> Result<Self> {
-        serde_json::from_str(line)
-            .map_err(|cause| Error::damaged(format!("this is not a sample of a manifest: {cause}")))
+        serde_json::from_str(line).map_err(|cause| {
+            let complaint = cause.to_string().replace(" at line 1 ", " at ");
+            Error::damaged(format!("this is not a sample of a manifest: {complaint}"))
+        })
     }
 
     /// In lower case; empty if there is none.
@@ -50,7 +56,12 @@ impl Sample {
 
     /// The names of all its labels, entities and relations.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.annotations().iter().filter_map(|annotation| annotation.name.as_deref())
+        self.annotations().iter().filter_map(|annotation| annotation.name())
+    }
+
+    /// Whether an annotation says nothing that can be read, so that the sample would pass for unlabelled.
+    pub fn has_blank_annotation(&self) -> bool {
+        self.annotations().iter().any(|annotation| annotation.name().is_none() && annotation.location.is_none())
     }
 
     /// The XML files that hold its boxes.
@@ -65,7 +76,7 @@ impl Sample {
     fn numbered<'a>(&'a self, classes: &'a Classes) -> impl Iterator<Item = (&'a Annotation, i32)> {
         self.annotations()
             .iter()
-            .filter_map(|annotation| Some((annotation, classes.number(annotation.name.as_deref()?)? as i32)))
+            .filter_map(|annotation| Some((annotation, classes.number(annotation.name()?)? as i32)))
     }
 
     /// The numbers of its labels and entities, in written order.

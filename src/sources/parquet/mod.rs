@@ -23,7 +23,7 @@ use crate::error::InFile;
 use crate::export::PARQUET_SCHEMA_KEY;
 use crate::parts::Parts;
 use crate::storage::DataFile;
-use crate::{Dataset, Error, Field, Result, Schema, Value};
+use crate::{DType, Dataset, Error, Field, Result, Schema, Value};
 
 pub(super) const FORMAT: Registration =
     Registration { format: Format::Parquet, name: "parquet", options: &[], detect, open };
@@ -99,10 +99,18 @@ impl File {
         let ours = ours.and_then(|pair| serde_json::from_str::<Vec<Field>>(pair.value.as_ref()?).ok());
         // Other programs carry the key along while they change the columns.
         let form = |field: &Field| {
-            (field.name().to_owned(), field.shape().len(), Some(field.dtype()).filter(|dtype| !dtype.is_float()))
+            (
+                field.name().to_owned(),
+                field.shape().len(),
+                if field.dtype() == DType::Float16 { DType::Float32 } else { field.dtype() },
+            )
         };
         let ours = ours.filter(|fields| fields.iter().map(form).eq(leaves.iter().map(|leaf| form(&leaf.field))));
-        let schema = Schema::new(ours.unwrap_or_else(|| leaves.iter().enumerate().map(field).collect()))?;
+        let mut fields: Vec<Field> = leaves.iter().enumerate().map(field).collect();
+        for (field, ours) in fields.iter_mut().zip(ours.into_iter().flatten()) {
+            *field = if field.is_nullable() { ours.nullable() } else { ours };
+        }
+        let schema = Schema::new(fields)?;
         Ok(File { path, reader, leaves, schema })
     }
 }

@@ -1,5 +1,7 @@
 //! The objects in a PASCAL VOC annotation file, and the columns they become.
 
+use std::path::Path;
+
 use roxmltree::{Document, Node, ParsingOptions};
 
 use super::classes::Classes;
@@ -9,13 +11,15 @@ use crate::sources::SourceOptions;
 use crate::storage::DataFile;
 use crate::{Array, DType, Error, Field, Result, Value, limits};
 
+#[derive(Default)]
 pub(crate) struct Object {
+    /// Empty for an object that is only counted, and left out.
     pub name: String,
     /// x, y, width, height.
     bbox: [f32; 4],
     difficult: u32,
     truncated: u32,
-    pub was_inverted: bool,
+    was_inverted: bool,
 }
 
 pub(crate) fn read(file: DataFile, options: &SourceOptions) -> Result<Vec<Object>> {
@@ -40,7 +44,7 @@ pub(crate) fn read(file: DataFile, options: &SourceOptions) -> Result<Vec<Object
         let place = |node: Node<'_, '_>, error: Error| {
             error.at_line(lines_above + u64::from(document.text_pos_at(node.range().start).row))
         };
-        let objects = root.children().filter(|node| node.has_tag_name("object") && !text_of(*node, "name").is_empty());
+        let objects = root.children().filter(|node| node.has_tag_name("object"));
         objects.map(|node| object(node).map_err(|error| place(node, error))).collect::<Result<Vec<_>>>()
     };
     parse().map_err(|error| error.in_file(text.path()).with_remedy("mend the file, or skip bad rows"))
@@ -69,10 +73,20 @@ fn check_nesting(xml: &str) -> Result<()> {
 }
 
 fn text_of<'a>(parent: Node<'a, '_>, tag: &str) -> &'a str {
-    parent.children().find(|node| node.has_tag_name(tag)).and_then(|node| node.text()).unwrap_or_default().trim()
+    let inside = parent.children().find(|node| node.has_tag_name(tag)).into_iter().flat_map(|node| node.children());
+    // A comment may come before the text.
+    inside
+        .filter(Node::is_text)
+        .filter_map(|node| node.text())
+        .map(str::trim)
+        .find(|text| !text.is_empty())
+        .unwrap_or("")
 }
 
 fn object(node: Node<'_, '_>) -> Result<Object> {
+    if text_of(node, "name").is_empty() {
+        return Ok(Object::default());
+    }
     let shape =
         ["bndbox", "polygon", "line"].iter().find_map(|tag| node.children().find(|child| child.has_tag_name(*tag)));
     let shape = shape.ok_or_else(|| Error::damaged("an object has no <bndbox>"))?;
@@ -92,7 +106,8 @@ fn object(node: Node<'_, '_>) -> Result<Object> {
         values.iter().fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)))
     };
     let ((left, right), (top, bottom)) = (span(&xs), span(&ys));
-    let flag = |tag| text_of(node, tag).parse().unwrap_or(0);
+    // As in MindSpore, `1.0` is 1, and what is no number is 0.
+    let flag = |tag| text_of(node, tag).parse::<f32>().map_or(0, |flag| flag as u32);
     Ok(Object {
         name: text_of(node, "name").to_owned(),
         bbox: [left, top, right - left, bottom - top],
@@ -100,6 +115,17 @@ fn object(node: Node<'_, '_>) -> Result<Object> {
         truncated: flag("truncated"),
         was_inverted: shape.has_tag_name("bndbox") && (xs[0] > xs[1] || ys[0] > ys[1]),
     })
+}
+
+pub(crate) fn names(objects: &[Object]) -> impl Iterator<Item = &str> {
+    objects.iter().map(|object| object.name.as_str()).filter(|name| !name.is_empty())
+}
+
+/// Says how many objects are not given as they were written.
+pub(crate) fn report<'a>(objects: impl Iterator<Item = &'a Object> + Clone, path: &Path, options: &SourceOptions) {
+    let count = |is_meant: fn(&&Object) -> bool| objects.clone().filter(is_meant).count();
+    options.count(path, count(|object| object.was_inverted), "boxes whose corners were in the wrong order, put right");
+    options.count(path, count(|object| object.name.is_empty()), "objects with no name, left out");
 }
 
 pub(crate) fn fields(classes: &Classes) -> Vec<Field> {

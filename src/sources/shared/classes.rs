@@ -32,6 +32,13 @@ impl Classes {
                 return Err(Error::invalid(format!("the class {name:?} is given both {other} and {number}")));
             }
         }
+        let present: BTreeSet<&str> = names.collect();
+        if !present.is_empty() && present.iter().all(|name| !numbers.contains_key(*name)) {
+            let some: Vec<&str> = present.into_iter().take(10).collect();
+            let error = Error::invalid("none of the given classes is in the data")
+                .with_remedy(format!("name them as it does, such as {some:?}"));
+            return Err(options.label_map.iter().fold(error, Error::in_file));
+        }
         Ok(Classes { numbers, are_given: true })
     }
 
@@ -60,8 +67,8 @@ fn given(options: &SourceOptions) -> Result<Option<Vec<(String, i64)>>> {
     }
     let parse = |(line, text): (u64, String)| {
         let pair = text.rsplit_once(text::SEPARATORS).and_then(|(name, number)| Some((name, number.parse().ok()?)));
-        let (name, number) =
-            pair.ok_or_else(|| Error::damaged(format!("{} is not a name and a number", excerpt(&text))).at_line(line))?;
+        let bad = || Error::damaged(format!("{} is not a name and a number", excerpt(&text))).at_line(line);
+        let (name, number) = pair.ok_or_else(|| bad().with_remedy("write one class on each line, such as `cat 0`"))?;
         Ok((name.trim_end_matches(text::SEPARATORS).trim_matches('"').to_owned(), number))
     };
     text::list(path, options)?.into_iter().map(parse).collect::<Result<_>>().in_file(path).map(Some)

@@ -60,7 +60,11 @@ fn decompressor(file: &DataFile) -> Result<Option<Box<dyn Read + '_>>> {
         return Ok(None);
     }
     let is_zlib = file.read(0, 1)?[0] == 0x78;
-    let decodes = || matches!(io::copy(&mut new_decoder().take(1024), &mut io::sink()), Ok(1..));
+    let decodes = || {
+        let mut start = Vec::new();
+        let read = new_decoder().take(1024).read_to_end(&mut start);
+        matches!(read, Ok(1..)) || crate::format::tfrecord::payload_len(&start).is_some()
+    };
     Ok((!is_zlib || decodes()).then(new_decoder))
 }
 

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::ops::Range;
 
 use base64::Engine;
 use serde::Deserialize;
@@ -66,20 +67,26 @@ impl<'de> Visitor<'de> for Object<'de> {
     }
 }
 
-/// The text with Python's bare `NaN`, `Infinity` and `-Infinity` in quotes, if it has any.
-pub(crate) fn quote_non_finite(json: &str) -> Option<String> {
-    let (mut quoted, mut copied, mut at, mut in_string) = (String::new(), 0, 0, false);
-    let bytes = json.as_bytes();
-    while at < bytes.len() {
+/// Where Python's bare `NaN`, `Infinity` and `-Infinity` stand.
+pub(crate) fn bare_non_finite(json: &[u8]) -> Vec<Range<usize>> {
+    let (mut places, mut at, mut in_string) = (Vec::new(), 0, false);
+    while at < json.len() {
         let word = ["NaN", "Infinity", "-Infinity"]
             .into_iter()
-            .find(|word| !in_string && bytes[at..].starts_with(word.as_bytes()));
-        if let Some(word) = word {
-            quoted.extend([&json[copied..at], "\"", word, "\""]);
-            copied = at + word.len();
-        }
-        in_string ^= bytes[at] == b'"';
-        at += word.map_or(1 + usize::from(bytes[at] == b'\\'), str::len);
+            .find(|word| !in_string && json[at..].starts_with(word.as_bytes()));
+        places.extend(word.map(|word| at..at + word.len()));
+        in_string ^= json[at] == b'"';
+        at += word.map_or(1 + usize::from(json[at] == b'\\'), str::len);
+    }
+    places
+}
+
+/// The text with those words in quotes, if it has any.
+pub(crate) fn quote_non_finite(json: &str) -> Option<String> {
+    let (mut quoted, mut copied) = (String::new(), 0);
+    for word in bare_non_finite(json.as_bytes()) {
+        quoted.extend([&json[copied..word.start], "\"", &json[word.clone()], "\""]);
+        copied = word.end;
     }
     (copied > 0).then(|| quoted + &json[copied..])
 }

@@ -37,8 +37,12 @@ pub(crate) struct Root {
 impl Root {
     pub fn new<'a>(folder: &Path, listed: impl Iterator<Item = &'a str>, options: &SourceOptions) -> Result<Self> {
         let mut namesakes: HashMap<String, Vec<String>> = HashMap::new();
-        for path in listed.filter(|path| path.contains(['/', '\\'])).map(|path| path.replace('\\', "/")) {
+        let (with_folders, bare): (Vec<&str>, Vec<&str>) = listed.partition(|path| path.contains(['/', '\\']));
+        for path in with_folders.into_iter().map(|path| path.replace('\\', "/")) {
             namesakes.entry(path.rsplit('/').next().unwrap_or_default().to_owned()).or_default().push(path);
+        }
+        for name in bare {
+            namesakes.get_mut(name).into_iter().for_each(|paths| paths.push(format!("/{name}")));
         }
         namesakes.retain(|_, paths| paths.iter().any(|path| *path != paths[0]));
         Ok(Root {
@@ -147,9 +151,8 @@ impl Annotated {
 
     fn picture(&self, column: &PictureColumn, row: usize) -> Result<Value<'static>> {
         let file = column.root.open(&column.names[row])?;
-        let bytes = file.read(0, file.len() as usize)?.into_owned();
-        if self.any_content || signature::is_image(&bytes) {
-            return Ok(bytes.into());
+        if self.any_content || starts_as_image(&file)? {
+            return Ok(file.read(0, file.len() as usize)?.into_owned().into());
         }
         Err(Error::damaged("the content of the file is not a picture")
             .in_file(file.path())

@@ -16,6 +16,8 @@ use crate::storage::{DataFile, Storage};
 use crate::{Error, Result, limits};
 
 const STEP: usize = 1 << 20;
+/// Starts the colour codes in a saved log.
+const ESCAPE: u8 = 0x1b;
 
 /// A text file's content as UTF-8.
 pub(crate) struct TextFile {
@@ -206,7 +208,7 @@ pub(crate) fn preview(start: &[u8], label: Option<&str>) -> Result<Option<String
         known => known?.unwrap_or((UTF_8, 0)),
     };
     let text = encoding.decode_without_bom_handling(&start[mark..]).0;
-    let controls = text.bytes().filter(|byte| *byte < b' ' && !byte.is_ascii_whitespace()).count();
+    let controls = text.bytes().filter(|byte| *byte < b' ' && !byte.is_ascii_whitespace() && *byte != ESCAPE).count();
     Ok((controls <= 1 + text.len() / 100).then(|| text.into_owned()))
 }
 

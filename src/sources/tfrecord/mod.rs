@@ -23,7 +23,12 @@ pub(super) const FORMAT: Registration =
     Registration { format: Format::TfRecord, name: "tfrecord", options: &["schema"], detect, open };
 
 fn detect(probe: &Probe) -> Result<bool> {
-    Ok(payload_len(&probe.start).is_some() || (probe.path.is_file() && probe.extension().starts_with("tfrecord")))
+    Ok(payload_len(&probe.start).is_some() || (probe.path.is_file() && has_extension(&probe.path)))
+}
+
+fn has_extension(path: &Path) -> bool {
+    let name = files::lowercase_name(path);
+    [".tfrecord", ".tfrecords", ".tfrec"].iter().any(|extension| name.trim_end_matches(".gz").ends_with(extension))
 }
 
 /// Leaves out what is plainly something else. A file named like a shard is kept, to fail as damaged.
@@ -35,7 +40,9 @@ fn without_strays(paths: Vec<PathBuf>, options: &SourceOptions) -> Result<Vec<Pa
     let shards: Vec<&PathBuf> =
         paths.iter().zip(&starts).filter(|(_, start)| payload_len(start).is_some()).map(|(path, _)| path).collect();
     let is_like_a_shard = |path: &Path| {
-        shards.is_empty() || shards.iter().any(|shard| name_without_digits(shard) == name_without_digits(path))
+        shards.is_empty()
+            || has_extension(path)
+            || shards.iter().any(|shard| name_without_digits(shard) == name_without_digits(path))
     };
     let mut kept = Vec::new();
     for (path, start) in paths.iter().zip(&starts) {
