@@ -1,11 +1,26 @@
 //! Each source format, on files made here and on the third-party samples.
 #![cfg(feature = "sources")]
 
+mod celeba;
+mod cifar;
+mod clue;
+mod coco;
 #[path = "../common/mod.rs"]
 mod common;
 mod csv;
+mod exports;
+mod guard;
+mod image_folder;
+#[cfg(feature = "image")]
+mod images;
 mod jsonl;
+mod manifest;
+mod memory;
 mod mnist;
+mod numpy;
+mod text;
+mod tfrecord;
+mod voc;
 
 use std::io::Write;
 use std::path::Path;
@@ -79,4 +94,63 @@ fn saved_forms(text: &str) -> Vec<(Vec<u8>, Option<&'static str>)> {
 
 fn with_encoding(options: SourceOptions, encoding: Option<&str>) -> SourceOptions {
     encoding.map_or(options.clone(), |name| options.encoding(name))
+}
+
+/// Starts as a JPEG and then tells which it is. No decoder would take it.
+fn picture(tag: &str) -> Vec<u8> {
+    [b"\xff\xd8\xff", tag.as_bytes()].concat()
+}
+
+/// Writes a [`picture`] under each name, tagged with that name.
+fn write_pictures(folder: &common::Folder, names: &[&str]) {
+    names.iter().for_each(|name| _ = folder.write(name, picture(name)));
+}
+
+/// The tag of each row's [`picture`].
+fn tags(data: &impl Dataset) -> Vec<String> {
+    data.rows().map(|row| String::from_utf8_lossy(&row.unwrap()["image"].as_bytes().unwrap()[3..]).into()).collect()
+}
+
+/// The classes of a field, such as `0=cat 1=dog`.
+fn classes(data: &impl Dataset, field: &str) -> String {
+    let classes = data.schema().field(field).unwrap().classes();
+    classes.iter().map(|(number, name)| format!("{number}={name}")).collect::<Vec<_>>().join(" ")
+}
+
+#[track_caller]
+fn assert_heard(warnings: &Mutex<Vec<String>>, words: &str) {
+    let warnings = warnings.lock().unwrap();
+    assert!(warnings.iter().any(|warning| warning.contains(words)), "{words:?} is not in {warnings:?}");
+}
+
+/// Checks that a conversion stops at the first bad row and leaves nothing, and that one that skips
+/// reports exactly the rows `bad`, each with its words, and keeps all others.
+#[track_caller]
+fn assert_bad_rows(data: &impl Dataset, bad: &[(u64, &str)]) {
+    let (folder, mut reports) = (common::Folder::new(), Vec::new());
+    let convert = || Convert::new().write_options(WriteOptions::new().compact(true));
+    assert_eq!(convert().run(data, folder.join("set")).unwrap_err().row(), Some(bad[0].0));
+    assert_eq!(folder.names(), [""; 0]);
+    convert().skip_bad_rows(|error| reports.push(error)).run(data, folder.join("set")).unwrap();
+    assert_eq!(reports.len(), bad.len(), "{reports:?}");
+    for (error, (row, words)) in reports.iter().zip(bad) {
+        assert!(error.row() == Some(*row) && error.path().is_some() && error.to_string().contains(words), "{error}");
+    }
+    let good: Vec<u64> = (0..data.len()).filter(|row| bad.iter().all(|(bad, _)| bad != row)).collect();
+    assert!(
+        common::rows_of(&Reader::open(folder.join("set")).unwrap()) == common::rows_of(&data.subset(good).unwrap())
+    );
+}
+
+/// Cuts `content` at, and flips, each of `places`: the outcome is rows or an error that names the file.
+fn assert_survives_damage(name: &str, content: &[u8], places: impl Iterator<Item = usize>, options: &SourceOptions) {
+    let folder = common::Folder::new();
+    for at in places {
+        let flipped = |bits: u8| [&content[..at], &[content[at] ^ bits], &content[at + 1..]].concat();
+        for damaged in [content[..at].to_vec(), flipped(1), flipped(0xff)] {
+            if let Err(error) = options.open(folder.write(name, damaged)).and_then(|source| cat(&source)) {
+                assert!(error.path().is_some(), "byte {at}: {error}");
+            }
+        }
+    }
 }

@@ -1,6 +1,7 @@
 //! The command, run as a user runs it.
 
 mod engine;
+mod formats;
 
 use std::fs;
 use std::path::PathBuf;
