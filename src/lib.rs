@@ -54,6 +54,7 @@ mod array;
 mod array_builder;
 mod batch;
 mod buffer;
+mod cancel;
 mod column;
 mod concat;
 mod conform;
@@ -95,6 +96,7 @@ mod warning;
 
 pub use array::Array;
 pub use batch::Batch;
+pub use cancel::Cancel;
 pub use column::Column;
 pub use concat::Concat;
 pub use convert::{Conversion, Convert};

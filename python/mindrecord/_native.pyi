@@ -109,7 +109,27 @@ class Dataset:
 
 @final
 class Batches:
-    def __new__(cls, data: Dataset, batch_size: int, **options: Any) -> Self: ...
+    def __new__(
+        cls,
+        data: Dataset,
+        batch_size: int,
+        *,
+        shuffle: bool | _Mode | None = None,
+        seed: int = 0,
+        epoch: int = 0,
+        num_shards: int = 1,
+        shard_id: int = 0,
+        sampler: Sampler | None = None,
+        num_samples: int | None = None,
+        deal: _Deal | None = None,
+        uneven: _Uneven | Mapping[str, Any] | None = None,
+        mask: bool = False,
+        drop_last: bool = False,
+        pad: float | None = None,
+        skip_bad_rows: bool = False,
+        threads: int | None = None,
+        prefetch: int | None = None,
+    ) -> Self: ...
     @property
     def epoch(self) -> int: ...
     @property

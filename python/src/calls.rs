@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::Duration;
 
-use mindrecord::{Batch, Dataset, Error, ErrorKind, Query, Result, Schema, Value};
+use mindrecord::{Batch, Cancel, Dataset, Error, ErrorKind, Query, Result, Schema, Value};
 use pyo3::prelude::*;
 
 /// How often a long call looks for Ctrl-C.
@@ -118,10 +118,12 @@ pub fn brief<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -
     finish(py, py.detach(|| between_forks(work)))
 }
 
-/// A call that only reads and may take long. After Ctrl-C it is left to end by itself.
+/// A call that only reads and may take long. After Ctrl-C it is cancelled, and not waited for.
 pub fn long<T: Send + 'static>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send + 'static) -> PyResult<T> {
     let (sender, mut receiver) = mpsc::sync_channel(1);
-    let thread = std::thread::Builder::new().spawn(move || drop(sender.send(between_forks(work))))?;
+    let cancel = Cancel::new();
+    let theirs = cancel.clone();
+    let thread = std::thread::Builder::new().spawn(move || drop(sender.send(between_forks(|| theirs.run(work)))))?;
     loop {
         let receiver = &mut receiver;
         match py.detach(move || receiver.recv_timeout(SIGNAL_INTERVAL)) {
@@ -130,7 +132,7 @@ pub fn long<T: Send + 'static>(py: Python<'_>, work: impl FnOnce() -> Result<T> 
                 let _ = thread.join();
                 return finish(py, result);
             }
-            Err(mpsc::RecvTimeoutError::Timeout) => py.check_signals()?,
+            Err(mpsc::RecvTimeoutError::Timeout) => py.check_signals().inspect_err(|_| cancel.cancel())?,
             Err(mpsc::RecvTimeoutError::Disconnected) => {
                 resume_unwind(thread.join().err().unwrap_or_else(|| Box::new("no result")))
             }

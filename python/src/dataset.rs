@@ -93,7 +93,7 @@ impl Dataset {
     fn __getitem__<'py>(this: &Bound<'py, Self>, index: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let (py, data) = (this.py(), this.get().data(this.py())?);
         let Ok(slice) = index.cast::<PySlice>() else {
-            let number = from_python::row_number(py, index.extract()?, data.len())?;
+            let number = from_python::row_number(index, data.len())?;
             let values = calls::brief(py, || data.get(number).map(mindrecord::Row::into_values))?;
             return Ok(to_python::row(py, &this.get().names, values)?.into_any());
         };

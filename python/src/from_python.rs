@@ -185,28 +185,34 @@ pub fn schema(schema: &Bound<'_, PyAny>) -> PyResult<Schema> {
 }
 
 /// A row's number, counted from the end if negative.
-pub fn row_number(py: Python<'_>, index: i64, len: u64) -> PyResult<u64> {
-    let before_start = || {
-        exception(
-            py,
-            &Error::new(ErrorKind::OutOfRange, format_args!("there is no row {index}: the dataset has {len}")),
-        )
-    };
-    if index < 0 { len.checked_sub(index.unsigned_abs()).ok_or_else(before_start) } else { Ok(index as u64) }
+pub fn row_number(index: &Bound<'_, PyAny>, len: u64) -> PyResult<u64> {
+    match index.extract() {
+        Ok(number) => from_either_end(index.py(), number, len),
+        Err(_) if index.is_instance_of::<PyInt>() => Err(no_such_row(index.py(), index, len)),
+        Err(cause) => Err(cause),
+    }
+}
+
+fn from_either_end(py: Python<'_>, index: i64, len: u64) -> PyResult<u64> {
+    u64::try_from(index).or_else(|_| len.checked_sub(index.unsigned_abs()).ok_or_else(|| no_such_row(py, index, len)))
+}
+
+fn no_such_row(py: Python<'_>, index: impl std::fmt::Display, len: u64) -> PyErr {
+    exception(py, &Error::new(ErrorKind::OutOfRange, format_args!("there is no row {index}: the dataset has {len}")))
 }
 
 /// From a sequence, an array or a tensor of integers.
 pub fn row_numbers(indices: &Bound<'_, PyAny>, len: u64) -> PyResult<Vec<u64>> {
     let py = indices.py();
     if let Ok(array) = indices.extract::<PyReadonlyArray1<'_, i64>>() {
-        return array.as_array().iter().map(|&index| row_number(py, index, len)).collect();
+        return array.as_array().iter().map(|&index| from_either_end(py, index, len)).collect();
     }
     let number = |index: PyResult<Bound<'_, PyAny>>| match index? {
         // A mask would be read as the rows 0 and 1.
         index if !index.is_exact_instance_of::<PyInt>() && index.extract::<bool>().is_ok() => {
             Err(PyTypeError::new_err("rows are numbers, not a mask of bools"))
         }
-        index => row_number(py, index.extract()?, len),
+        index => row_number(&index, len),
     };
     indices.try_iter()?.map(number).collect()
 }

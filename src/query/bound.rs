@@ -30,8 +30,9 @@ impl Bound {
 
     /// The matching rows among `rows`, found by reading each.
     pub fn scan<D: Dataset + ?Sized>(&self, data: &D, rows: Range<u64>) -> Result<Vec<u64>> {
-        let (mut found, mut values) = (Vec::new(), Vec::new());
+        let (mut found, mut values, cancel) = (Vec::new(), Vec::new(), crate::Cancel::current());
         for row in rows {
+            cancel.check()?;
             values.clear();
             data.read_row(row, &self.columns, &mut values)?;
             if holds(&self.condition, &values) {

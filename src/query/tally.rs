@@ -60,8 +60,9 @@ impl<M: Members> Tally<M> {
 
     /// Adds all rows of `data`, numbered from `first`.
     pub fn scan<D: Dataset + ?Sized>(&mut self, data: &D, first: u64) -> Result<()> {
-        let mut values = Vec::new();
+        let (mut values, cancel) = (Vec::new(), crate::Cancel::current());
         for row in 0..data.len() {
+            cancel.check()?;
             data.read_row(row, &[self.column], &mut values)?;
             values.drain(..).for_each(|value| self.add(&value, first + row));
         }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::reader::Reader;
 use super::shard::Shard;
 use crate::format::checksum::Fingerprint;
-use crate::{Dataset, Error, Result, index, threads};
+use crate::{Cancel, Dataset, Error, Result, index, threads};
 
 /// More problems than this are counted and not kept.
 const PROBLEMS_KEPT: usize = 1000;
@@ -55,16 +55,19 @@ impl Reader {
     /// Decodes every row, tests every checksum, and compares each index with its data, on all cores.
     /// Headers and page tables were checked on opening.
     pub fn verify(&self) -> Result<Report> {
-        let verify = || self.shards().par_iter().map(Shard::verify).reduce(Report::default, Report::merge);
+        let cancel = Cancel::current();
+        let verify =
+            || self.shards().par_iter().map(|shard| shard.verify(&cancel)).reduce(Report::default, Report::merge);
         let mut report = threads::pool(None)?.install(verify);
+        cancel.check()?;
         report.warnings.extend(self.incomplete_sets());
         Ok(report)
     }
 }
 
 impl Shard {
-    fn verify(&self) -> Report {
-        let tasks = (0..self.len().div_ceil(ROWS_A_TASK)).into_par_iter();
+    fn verify(&self, cancel: &Cancel) -> Report {
+        let tasks = (0..self.len().div_ceil(ROWS_A_TASK)).into_par_iter().take_any_while(|_| cancel.check().is_ok());
         let rows = || {
             let merge = |(report, mut fingerprint): (Report, Fingerprint), (more, part)| {
                 fingerprint.merge(part);
@@ -72,7 +75,8 @@ impl Shard {
             };
             tasks.map(|task| self.verify_rows(task * ROWS_A_TASK)).reduce(Default::default, merge)
         };
-        let ((mut report, fingerprint), index) = rayon::join(rows, || self.verify_index());
+        let ((mut report, fingerprint), index) =
+            rayon::join(rows, || cancel.check().and_then(|()| self.verify_index()));
         let path = self.file.path();
         if report.is_ok() && self.header.seal.is_some_and(|seal| seal.fingerprint != fingerprint) {
             report.problems.push(Error::damaged("the rows do not match the fingerprint in the header").in_file(path));

@@ -140,8 +140,7 @@ class Dataset:
         )
 
     def _first_rows(self, count: int) -> list[Row]:
-        chosen = _arguments.positions(self._visible(), self._names)
-        return [[row[i] for i in chosen] for row in itertools.islice(self._rows(0), count)]
+        return list(itertools.islice(self._rows(0), count))
 
     def output_shapes(self, estimate: bool = False) -> list[list[int | None]]:
         """The shapes in the first row. With `estimate`, a dimension that differs among the first rows is `None`."""

@@ -161,3 +161,5 @@ class CSVDataset(Engine):
         super().__init__(
             data, Stream(num_samples, num_parallel_workers, shuffle, num_shards, shard_id), num_parallel_workers
         )
+        unnamed = [name for name, field in data.schema.items() if "unnamed" in field.get("metadata", {})]
+        self._names = ["" if name in unnamed[:1] else name for name in self._names]

@@ -87,15 +87,16 @@ class MnistToMR(_Converter):
                 labels = np.frombuffer(
                     gzip.decompress((folder / f"{prefix}-labels-idx1-ubyte.gz").read_bytes())[8:], np.uint8
                 )
-                pixels = np.frombuffer(images, np.uint8).reshape(len(labels), 28, 28, 1)
+                pixels = np.frombuffer(images, np.uint8).reshape(-1, 28, 28, 1)
+                data = _native.from_arrays({"image": pixels, "label": labels[: len(pixels)]})
             except (OSError, EOFError, ValueError):
                 raise error from None
             warnings.warn(
-                f"{error.path}: the header is wrong; converting the {len(labels)} images found",
+                f"{error.path}: the header is wrong; converting the {len(data)} images found",
                 DataWarning,
                 stacklevel=2,
             )
-            return _native.from_arrays({"image": pixels, "label": labels})
+            return data
 
     def run(self) -> MSRStatus:
         for usage, data in self._splits.items():

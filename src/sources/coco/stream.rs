@@ -37,6 +37,7 @@ impl<'a> JsonStream<'a> {
                 self.offset(),
             ));
         }
+        crate::Cancel::current().check()?;
         (self.window_start, self.used) = (self.offset(), 0);
         self.window = self.text.file.read_up_to(self.window_start, len)?;
         Ok(())

@@ -71,6 +71,9 @@ pub(super) fn plan(
             None => Value::Null,
         };
         let field = Field::new(name, dtype);
+        let written = files[0].scanned.facts.header.as_ref().and_then(|header| header.get(column));
+        let is_unnamed = options.as_mindspore && written.is_some_and(String::is_empty);
+        let field = if is_unnamed { field.with_metadata("unnamed", "true") } else { field };
         let field = declared.unwrap_or(if default.is_null() && seen.has_gaps() { field.nullable() } else { field });
         Ok((field, Column { default: default.into_owned(), decimals }))
     };
@@ -132,7 +135,11 @@ fn names(files: &[CsvFile], options: &SourceOptions) -> Result<Vec<String>> {
         // A delimiter at the end of every line makes no column.
         let is_surplus =
             |column: usize| files.iter().all(|file| file.scanned.starts.is_empty() || file.seen(column).is_all_empty());
-        while names.len() > 1 && names[names.len() - 1].is_empty() && is_surplus(names.len() - 1) {
+        while !options.as_mindspore
+            && names.len() > 1
+            && names[names.len() - 1].is_empty()
+            && is_surplus(names.len() - 1)
+        {
             names.pop();
         }
     }

@@ -168,6 +168,7 @@ pub(super) fn detect(text: &TextFile, options: &SourceOptions) -> Result<Dialect
     Ok(Dialect {
         delimiter: best.delimiter,
         spaced: super::has_header(options)
+            && !options.as_mindspore
             && first.is_some_and(|first| if has_quotes(first) { spaced_quotes(first) } else { is_spaced(first) }),
         start: start + (skipped + first.filter(|_| best.title > 0).map_or(0, |first| first.offset)) as u64,
         title_lines: best.title,

@@ -80,10 +80,10 @@ struct CsvFile {
 impl CsvFile {
     fn open(storage: &Storage, path: &Path, options: &SourceOptions, decimal: Option<u8>) -> Result<Self> {
         let text = TextFile::open(storage, path, options.encoding.as_deref())?;
-        let SourceOptions { encoding, delimiter, skip_lines, names, .. } = options;
+        let SourceOptions { encoding, delimiter, skip_lines, names, as_mindspore, .. } = options;
         let settings = format!(
             "csv {:?}",
-            (encoding, delimiter, decimal, skip_lines, has_header(options), names.as_ref().map(Vec::len))
+            (encoding, delimiter, decimal, skip_lines, has_header(options), names.as_ref().map(Vec::len), as_mindspore)
         );
         let scanned = offsets::cached(&text.file, &settings, || scan::scan(&text, options, decimal))?;
         let splitter = Splitter::new(scanned.facts.dialect.delimiter, scanned.facts.dialect.spaced);

@@ -61,7 +61,9 @@ pub(super) fn scan(text: &TextFile, options: &SourceOptions, decimal: Option<u8>
             }
             if std::mem::take(&mut wants_header) {
                 let name = |cell: &[u8]| {
-                    Ok(utf8(cell)?.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').to_owned())
+                    Ok(utf8(cell)?
+                        .trim_matches(|c: char| (c.is_whitespace() && !options.as_mindspore) || c == '\u{feff}')
+                        .to_owned())
                 };
                 facts.header = Some(
                     cells

@@ -93,6 +93,7 @@ pub(crate) fn open(storage: &Storage, path: &Path) -> Result<DataFile> {
 pub(crate) fn copy(decoder: &mut dyn Read, output: &mut File) -> Result<()> {
     let mut buffer = vec![0; 256 << 10];
     loop {
+        crate::Cancel::current().check()?;
         match decoder.read(&mut buffer).map_err(damaged)? {
             0 => return Ok(()),
             len => io::Write::write_all(output, &buffer[..len])?,

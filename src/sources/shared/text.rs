@@ -63,8 +63,9 @@ impl TextFile {
     /// Passes the text from `offset` on to `visit`, in pieces that end with a line. It is told where
     /// the piece starts and whether it is the last, and returns how much it has used; the rest comes again.
     pub fn scan(&self, mut offset: u64, mut visit: impl FnMut(&[u8], u64, bool) -> Result<usize>) -> Result<()> {
-        let mut step = STEP;
+        let (mut step, cancel) = (STEP, crate::Cancel::current());
         while offset < self.file.len() {
+            cancel.check()?;
             let bytes = self.file.read_up_to(offset, step)?;
             let is_last = offset + bytes.len() as u64 == self.file.len();
             let piece =

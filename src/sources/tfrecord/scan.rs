@@ -83,7 +83,9 @@ pub(super) fn scan(file: &DataFile) -> Result<Scanned<Facts>> {
         Ok(len.filter(|&len| Some(len) <= room).map(|len| len + (HEAD + TAIL) as u64))
     };
     let mut offset = 0;
+    let cancel = crate::Cancel::current();
     while offset < file.len() {
+        cancel.check()?;
         starts.push(offset);
         let Some(len) = record_len(offset)? else {
             // A length with a matching checksum shows where the records go on.
