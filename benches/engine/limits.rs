@@ -53,3 +53,16 @@ impl Flat {
         Ok(())
     }
 }
+
+/// What an index costs at the least: one prepared insert of a row's place and label, in one transaction.
+pub fn insert_into_sqlite(path: &Path, rows: u64) -> rusqlite::Result<()> {
+    let connection = rusqlite::Connection::open(path)?;
+    connection.execute_batch(
+        "PRAGMA journal_mode = OFF; CREATE TABLE t(row INTEGER PRIMARY KEY, a, b, c, d, e, f, g, h, i); BEGIN",
+    )?;
+    let mut insert = connection.prepare("INSERT INTO t VALUES (?, 0, ?, ?, 0, 1, ?, ?, 0, ?)")?;
+    for row in 0..rows as i64 {
+        insert.execute([row, row * 70, row * 70 + 70, row * 12, row * 12 + 12, row % 1000])?;
+    }
+    connection.execute_batch("COMMIT")
+}

@@ -1,15 +1,16 @@
 //! Writing and shuffled reading, each beside the machine's own limit in the same run.
 //!
-//! `cargo bench --bench engine -- small table` runs only those workloads.
+//! `cargo bench --bench engine -- small packed` runs only those.
 
 mod limits;
+mod packed;
 mod workloads;
 
 use std::hint::black_box;
 use std::time::Instant;
 
 use limits::Flat;
-use mindrecord::{Batch, Dataset, Reader, Result, Writer};
+use mindrecord::{Batch, DType, Dataset, Reader, Result, WriteOptions};
 
 const REPEATS: usize = 5;
 const BATCH_ROWS: usize = 256;
@@ -19,49 +20,63 @@ fn seconds(work: impl FnOnce() -> Result<()>) -> Result<f64> {
     work().map(|()| started.elapsed().as_secs_f64())
 }
 
+fn median(mut times: Vec<f64>) -> f64 {
+    times.sort_by(f64::total_cmp);
+    times[times.len() / 2]
+}
+
 fn main() -> Result<()> {
     let chosen: Vec<String> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    println!("Thousand rows a second, median of {REPEATS}; checksums on, commits synced, opening included.\n");
-    println!(
-        "| Workload | Write | Write limit | Share | Shuffled read | Copy limit | Share |\n|---|--:|--:|--:|--:|--:|--:|"
-    );
-    for name in
-        workloads::NAMES.into_iter().filter(|name| chosen.is_empty() || chosen.iter().any(|chosen| chosen == name))
-    {
+    let is_chosen = |name: &&str| chosen.is_empty() || chosen.iter().any(|chosen| chosen == name);
+    println!("| From Rust, thousand rows a second | Write | Limit | Shuffled epoch | Limit | On two threads |");
+    println!("|---|--:|--:|--:|--:|--:|");
+    for name in workloads::NAMES.into_iter().filter(is_chosen) {
         let rows = workloads::generate(name);
         let flat = Flat::new(&rows);
         let mut order: Vec<u64> = (0..rows.len()).collect();
         fastrand::Rng::with_seed(1).shuffle(&mut order);
-        let repeats: Vec<[f64; 4]> = (0..REPEATS).map(|_| measure(&rows, &flat, &order)).collect::<Result<_>>()?;
-        let [write, write_limit, read, copy_limit] = std::array::from_fn(|measure| {
-            let mut times: Vec<f64> = repeats.iter().map(|repeat| repeat[measure]).collect();
-            times.sort_by(f64::total_cmp);
-            rows.len() as f64 / times[REPEATS / 2] / 1000.0
+        let repeats: Vec<_> = (0..REPEATS).map(|_| measure(&rows, &flat, &order)).collect::<Result<_>>()?;
+        let [write, write_limit, read, copy_limit, on_two] = std::array::from_fn(|measure| {
+            rows.len() as f64 / median(repeats.iter().map(|repeat| repeat[measure]).collect()) / 1000.0
         });
-        let (write_share, read_share) = (100.0 * write / write_limit, 100.0 * read / copy_limit);
         println!(
-            "| {name} | {write:.1} | {write_limit:.1} | {write_share:.0}% | {read:.1} | {copy_limit:.1} | {read_share:.0}% |"
+            "| {name} | {write:.1} ({:.0}%) | {write_limit:.1} | {read:.1} ({:.0}%) | {copy_limit:.1} | {on_two:.1} ({:.2} x) |",
+            100.0 * write / write_limit,
+            100.0 * read / copy_limit,
+            on_two / read
         );
+    }
+    if is_chosen(&"packed") {
+        packed::report();
     }
     Ok(())
 }
 
-fn measure(rows: &Batch, flat: &Flat, order: &[u64]) -> Result<[f64; 4]> {
+fn measure(rows: &Batch, flat: &Flat, order: &[u64]) -> Result<[f64; 5]> {
     let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
     let (ours, bare) = (folder.path().join("set"), folder.path().join("bare"));
     let write = || {
-        let mut writer = Writer::create(&ours, rows.schema())?;
+        let mut writer = WriteOptions::new().index(["label"]).create(&ours, rows.schema())?;
         writer.write_batch(rows)?;
         writer.commit().map(drop)
     };
-    let read = || {
-        let (reader, mut batch) = (Reader::open(&ours)?, Batch::new(rows.schema()));
-        order.chunks(BATCH_ROWS).try_for_each(|rows| reader.take_into(rows, black_box(&mut batch)))
+    let read = |threads: usize| {
+        let reader = Reader::open(&ours)?;
+        let read_share = |share: &[u64]| {
+            let mut batch = Batch::new(rows.schema());
+            share.chunks(BATCH_ROWS).try_for_each(|rows| reader.take_into(rows, black_box(&mut batch)))
+        };
+        std::thread::scope(|scope| {
+            let shares = order.chunks(order.len().div_ceil(threads));
+            let threads: Vec<_> = shares.map(|share| scope.spawn(|| read_share(share))).collect();
+            threads.into_iter().try_for_each(|thread| thread.join().expect("a reader does not panic"))
+        })
     };
-    Ok([
-        seconds(write)?,
-        seconds(|| Ok(flat.write(&bare)?))?,
-        seconds(read)?,
-        seconds(|| Ok(flat.copy(&bare, order.chunks(BATCH_ROWS))?))?,
-    ])
+    let (ours_written, mut write_limit) = (seconds(write)?, seconds(|| Ok(flat.write(&bare)?))?);
+    if rows.schema().fields().iter().all(|field| field.is_scalar() && field.dtype() != DType::Bytes) {
+        let insert = || limits::insert_into_sqlite(&folder.path().join("db"), rows.len());
+        write_limit = seconds(|| Ok(insert().map_err(std::io::Error::other)?))?;
+    }
+    let copy = || Ok(flat.copy(&bare, order.chunks(BATCH_ROWS))?);
+    Ok([ours_written, write_limit, seconds(|| read(1))?, seconds(copy)?, seconds(|| read(2))?])
 }

@@ -108,6 +108,10 @@ fn column(py: Python<'_>, column: Column) -> PyResult<Bound<'_, PyAny>> {
 
     let field = column.field();
     let (dtype, rows, rank) = (field.dtype(), column.len(), field.shape().len());
+    if let (DType::String, 0, None, Some(offsets)) = (dtype, rank, column.missing(), column.item_offsets()) {
+        let text = |ends: &[u64]| PyString::from_bytes(py, &column.as_le_bytes()[ends[0] as usize..ends[1] as usize]);
+        return offsets.windows(2).map(text).collect::<PyResult<Vec<_>>>()?.into_bound_py_any(py);
+    }
     if dtype == DType::String || (dtype == DType::Bytes && rank > 0) {
         return column.iter().map(|cell| value(py, &cell)).collect::<PyResult<Vec<_>>>()?.into_bound_py_any(py);
     }

@@ -103,7 +103,7 @@ impl<'a> RawMap<'a> {
                 return Err(malformed());
             };
             // Keys nearly always come sorted, so the next name is the one to try.
-            if names.get(expected).is_none_or(|name| name.as_bytes() != key) {
+            if names.get(expected).is_none_or(|name| !is_same(name.as_bytes(), key)) {
                 match names.binary_search_by(|name| name.as_bytes().cmp(key)) {
                     Ok(position) => expected = position,
                     Err(_) => continue,
@@ -114,6 +114,12 @@ impl<'a> RawMap<'a> {
         }
         if input.0.is_empty() { Ok(()) } else { Err(malformed()) }
     }
+}
+
+/// Names are short, so a call of `memcmp` would cost more than the comparison.
+#[inline]
+fn is_same(name: &[u8], key: &[u8]) -> bool {
+    name.len() == key.len() && name.iter().zip(key).all(|(a, b)| a == b)
 }
 
 #[cold]

@@ -34,16 +34,20 @@ pub(crate) struct IndexBuilder {
     many_parameters: usize,
     pending: Vec<Parameter>,
     pending_text: Vec<u8>,
+    /// Whether `ROW_ID` is SQLite's own row number, as it is not in MindSpore's tables.
+    numbers_itself: bool,
 }
 
 enum Parameter {
+    /// The number after the last, which saves SQLite a search.
+    NextRow,
     Int(i64),
     Text(Range<usize>),
 }
 
 impl IndexBuilder {
     pub fn create(path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
-        let builder = Self::open(path, layout, fields)?;
+        let builder = IndexBuilder { numbers_itself: true, ..Self::open(path, layout, fields)? };
         let locations =
             LOCATION_COLUMNS.replace(',', " INT NOT NULL,").replacen("INT NOT NULL", "INTEGER PRIMARY KEY", 1);
         let mut sql = format!("CREATE TABLE INDEXES({locations} INT NOT NULL");
@@ -79,14 +83,21 @@ impl IndexBuilder {
             many_parameters: rows * (8 + fields.len()),
             pending: Vec::new(),
             pending_text: Vec::new(),
+            numbers_itself: false,
         })
     }
 
+    /// Rows must come in order, with none left out.
     pub fn add(&mut self, entry: &Entry, raw: RawMap<'_>) -> Result<()> {
         let Entry { row, group, raw_page, blob_page, location } = entry;
         let [raw_start, raw_end, blob_start, blob_end] =
             [location.raw.start, location.raw.end, location.blob.start, location.blob.end].map(u64::from);
-        let numbers = [*row, *raw_page, raw_start, raw_end, *group, *blob_page, blob_start, blob_end];
+        self.pending.push(if self.numbers_itself && *row > 0 {
+            Parameter::NextRow
+        } else {
+            Parameter::Int(*row as i64)
+        });
+        let numbers = [*raw_page, raw_start, raw_end, *group, *blob_page, blob_start, blob_end];
         self.pending.extend(numbers.map(|number| Parameter::Int(number as i64)));
 
         let mut scalars = Scalars::new();
@@ -127,6 +138,7 @@ impl IndexBuilder {
         for parameters in self.pending.chunks(width) {
             for (i, parameter) in parameters.iter().enumerate() {
                 let value = match parameter {
+                    Parameter::NextRow => ValueRef::Null,
                     Parameter::Int(integer) => ValueRef::Integer(*integer),
                     Parameter::Text(range) => ValueRef::Text(&self.pending_text[range.clone()]),
                 };

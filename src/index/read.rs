@@ -114,6 +114,22 @@ impl Index {
         self.select(rows, "", |entry, _| visit(entry))
     }
 
+    /// The raw and blob offsets at which each of `rows` ends. Several times faster than whole entries.
+    pub fn ends(&self, rows: Range<u64>, out: &mut Vec<[u32; 2]>) -> Result<()> {
+        let sql = "SELECT PAGE_OFFSET_RAW_END << 32 | PAGE_OFFSET_BLOB_END FROM INDEXES \
+                   WHERE ROW_ID >= ? AND ROW_ID < ? ORDER BY ROW_ID";
+        self.with_connection(|connection| {
+            let mut statement = connection.prepare_cached(sql).map_err(unreadable)?;
+            let mut found = statement.query([rows.start as i64, rows.end as i64]).map_err(unreadable)?;
+            for _ in rows.clone() {
+                let ends = found.next().map_err(unreadable)?.and_then(|row| row.get_ref(0).ok()?.as_i64().ok());
+                let ends = ends.ok_or_else(|| Error::damaged(format!("it lacks one of the rows {rows:?}")))?;
+                out.push([(ends >> 32) as u32, ends as u32]);
+            }
+            Ok(())
+        })
+    }
+
     /// Compares the index with the data, which `next` gives row by row to the function it is passed.
     pub fn compare(
         &self,

@@ -169,7 +169,8 @@ impl Loader {
         self.changed(|loader| loader.threads = Some(threads))
     }
 
-    /// How many batches are read ahead; two for each thread by default.
+    /// How many batches are read ahead. By default as many as make 4 MiB, but more than there are
+    /// threads and at most eight for each.
     #[must_use]
     pub fn prefetch(self, batches: usize) -> Self {
         self.changed(|loader| loader.prefetch = Some(batches))

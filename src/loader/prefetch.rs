@@ -16,6 +16,11 @@ use crate::{Result, threads};
 /// Beyond this, ranks that share a machine would crowd each other.
 const MOST_DEFAULT_THREADS: usize = 8;
 
+/// By default this much is read ahead, within limits for each thread: waking a thread for each small
+/// batch costs as much as reading it, and a few large ones fill the memory.
+const BYTES_AHEAD: usize = 4 << 20;
+const MOST_AHEAD_A_THREAD: usize = 8;
+
 /// A batch, its error, or the panic of a user's function.
 type Outcome = std::thread::Result<Result<Step>>;
 
@@ -24,6 +29,7 @@ pub(super) struct Prefetch {
     /// `None` if the caller reads.
     pool: Option<ThreadPool>,
     depth: usize,
+    is_depth_given: bool,
     /// The first row of the next batch to start, and how many are yet to start.
     next_row: u64,
     unstarted: u64,
@@ -38,7 +44,8 @@ impl Prefetch {
     pub fn new(epoch: Arc<Epoch>, taken: u64, threads: Option<usize>, depth: Option<usize>) -> Result<Self> {
         let threads = threads
             .unwrap_or_else(|| std::thread::available_parallelism().map_or(1, usize::from).min(MOST_DEFAULT_THREADS));
-        let depth = depth.unwrap_or(2 * threads);
+        let (is_depth_given, depth) = (depth.is_some(), depth.unwrap_or(threads + 1));
+        keep_freed_memory();
         let pool = (threads > 0 && depth > 0).then(|| threads::pool(Some(threads))).transpose()?;
         let (started, arrived, stop) = Default::default();
         let mut prefetch = Prefetch {
@@ -46,6 +53,7 @@ impl Prefetch {
             epoch,
             pool,
             depth,
+            is_depth_given,
             next_row: taken,
             started,
             arrived,
@@ -109,9 +117,20 @@ impl Prefetch {
         }
         self.wait(Duration::MAX);
         let outcome = self.arrived().take()?;
+        if let (Ok(Ok(step)), Some(pool), false) = (&outcome, &self.pool, self.is_depth_given) {
+            let bytes: usize = step.batch.columns().iter().map(|column| column.as_le_bytes().len()).sum();
+            let threads = pool.current_num_threads();
+            self.depth = (BYTES_AHEAD / bytes.max(1)).clamp(threads + 1, MOST_AHEAD_A_THREAD * threads);
+        }
         self.top_up();
         Some(outcome.unwrap_or_else(|panic| resume_unwind(panic)))
     }
+}
+
+/// glibc gives free memory back to the kernel once there is twice as much as the largest block it
+/// has seen freed. Batches would then be faulted in anew all the time, which costs a quarter of an epoch.
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(BYTES_AHEAD)));
 }
 
 impl Drop for Prefetch {

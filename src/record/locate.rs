@@ -12,6 +12,7 @@ use super::walk::{Walk, stated_len, wrong_length};
 use crate::format::LENGTH_PREFIX;
 use crate::format::pages::{Group, Location, Run};
 use crate::index::{Entry, Index};
+use crate::storage::prefetch;
 use crate::{Error, ErrorKind, Result};
 
 /// Rows in a block. Small, so that the first batch of a shuffled epoch costs the same at any size.
@@ -20,9 +21,12 @@ const BLOCK_ROWS: usize = 256;
 /// The raw and blob offsets where each row starts, then where the last one ends.
 type Starts = Vec<[u32; 2]>;
 
+/// Not a vector, which would be one more cache miss a row.
+type Block = [[u32; 2]; BLOCK_ROWS + 1];
+
 #[derive(Default)]
 pub(super) struct GroupCache {
-    blocks: OnceBox<Vec<OnceBox<Starts>>>,
+    blocks: OnceBox<Vec<OnceBox<Block>>>,
     walked: OnceBox<Walked>,
 }
 
@@ -42,17 +46,28 @@ impl Shard {
     /// The number of the group that holds `row`, and the row's place in it.
     #[inline]
     pub fn locate(&self, row: u64) -> Result<(usize, Location)> {
+        let (number, in_group, cached) = self.cached(row);
+        Ok((number, cached.and_then(|starts| location(starts, 0)).map_or_else(|| self.look_up(number, in_group), Ok)?))
+    }
+
+    /// Starts loading what [`locate`](Self::locate) will read into the processor's cache.
+    #[inline]
+    pub fn prefetch_location(&self, row: u64) {
+        prefetch(bytemuck::cast_slice(self.cached(row).2.unwrap_or_default()));
+    }
+
+    /// The row's group, its number in that, and its start and end if they are known.
+    #[inline]
+    fn cached(&self, row: u64) -> (usize, usize, Option<&[[u32; 2]]>) {
         let number = self.groups.partition_point(|group| group.rows.end <= row);
         let (cache, in_group) = (&self.caches[number], (row - self.groups[number].rows.start) as usize);
-        let cached = match cache.walked.get() {
-            Some(walked) if walked.is_whole => location(&walked.starts, in_group),
+        let in_block = || cache.blocks.get()?[in_group / BLOCK_ROWS].get()?.get(in_group % BLOCK_ROWS..)?.get(..2);
+        let starts = match cache.walked.get() {
+            Some(walked) if walked.is_whole => walked.starts.get(in_group..in_group + 2),
             _ if self.has_given_up_on_index() => None,
-            _ => cache
-                .blocks
-                .get()
-                .and_then(|blocks| location(blocks[in_group / BLOCK_ROWS].get()?, in_group % BLOCK_ROWS)),
+            _ => in_block(),
         };
-        Ok((number, cached.map_or_else(|| self.look_up(number, in_group), Ok)?))
+        (number, in_group, starts)
     }
 
     #[cold]
@@ -62,7 +77,8 @@ impl Shard {
             let new_blocks =
                 || Box::new((0..group.len().div_ceil(BLOCK_ROWS as u64)).map(|_| OnceBox::new()).collect());
             let block = &self.caches[number].blocks.get_or_init(new_blocks)[in_group / BLOCK_ROWS];
-            let load = || self.load_block(index, number, in_group / BLOCK_ROWS * BLOCK_ROWS).map(Box::new);
+            let padded = |starts: Starts| Box::new(std::array::from_fn(|i| starts.get(i).copied().unwrap_or_default()));
+            let load = || self.load_block(index, number, in_group / BLOCK_ROWS * BLOCK_ROWS).map(padded);
             match block.get_or_try_init(load) {
                 Ok(starts) => return location(starts, in_group % BLOCK_ROWS).ok_or_else(wrong_length),
                 Err(why) => self.give_up_on_index(&why),
@@ -111,18 +127,18 @@ impl Shard {
         let first_row = group.rows.start + first as u64;
         let rows = first_row..group.rows.end.min(first_row + BLOCK_ROWS as u64);
         let mut starts = Starts::with_capacity((rows.end - rows.start) as usize + 1);
-        index.entries(rows, |entry| {
-            let Location { raw, blob } = &entry.location;
-            if starts.is_empty() {
-                starts.push([raw.start, blob.start]);
-            }
-            let is_sound = entry == Entry::new(entry.row, group, entry.location.clone())
-                && starts.last() == Some(&[raw.start, blob.start])
-                && lies_in(raw, &group.raw, entry.row, group)
-                && lies_in(blob, &group.blob, entry.row, group);
-            starts.push([raw.end, blob.end]);
-            if is_sound { Ok(()) } else { Err(misplaced(entry.row)) }
+        index.entries(first_row..first_row + 1, |entry| {
+            starts.push([entry.location.raw.start, entry.location.blob.start]);
+            let is_in_group = entry == Entry::new(entry.row, group, entry.location.clone());
+            if is_in_group { Ok(()) } else { Err(misplaced(entry.row)) }
         })?;
+        index.ends(rows.clone(), &mut starts)?;
+        for (row, pair) in rows.zip(starts.windows(2)) {
+            let is_sound = |side: usize, run| lies_in(&(pair[0][side]..pair[1][side]), run, row, group);
+            if !is_sound(0, &group.raw) || !is_sound(1, &group.blob) {
+                return Err(misplaced(row));
+            }
+        }
 
         let is_evident = |side, run| self.is_evidently_aligned(&starts, side, run, first as u64, group.len());
         if index.is_sealed() || (is_evident(0, &group.raw) && is_evident(1, &group.blob)) {

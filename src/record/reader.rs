@@ -260,9 +260,15 @@ impl Dataset for Reader {
     fn read_batch(&self, rows: &[u64], columns: &[usize], out: &mut Batch) -> Result<()> {
         /// How many rows ahead of the one being decoded are on their way from memory.
         const AHEAD: usize = 6;
+        /// How much of each of those, and how much of the very next row.
+        const FIRST_BYTES: usize = 128;
+        const NEXT_BYTES: usize = 4096;
         out.expect_columns(self.schema(), columns)?;
 
         // All rows are located first, so that their cache misses overlap.
+        for (shard, row) in rows.iter().filter(|&&row| row < self.len()).map(|&row| self.0.parts.split(row)) {
+            self.shards()[shard].prefetch_location(row);
+        }
         let mut located = Vec::with_capacity(rows.len());
         let mut blob_bytes = 0;
         let all_located = rows.iter().try_for_each(|&row| {
@@ -278,14 +284,14 @@ impl Dataset for Reader {
 
         for (i, (shard, row, place, with_blob)) in located.iter().enumerate() {
             if let Some((shard, _, place, with_blob)) = located.get(i + AHEAD) {
-                shard.prefetch(place, *with_blob);
+                shard.prefetch(place, *with_blob, FIRST_BYTES);
             }
-            let decode = |into: &mut _| {
-                let records = shard.records(*row, place, *with_blob)?;
-                let (raw, blob) = records.payloads()?;
-                shard.layout.decode_into(raw, blob, columns, into)
-            };
-            out.push_with(decode).map_err(|error| shard.place(error, *row))?;
+            if let Some((shard, _, place, true)) =
+                located.get(i + 1).filter(|(_, _, place, _)| place.1.blob.len() > FIRST_BYTES)
+            {
+                shard.prefetch(place, true, NEXT_BYTES);
+            }
+            shard.append_to(*row, place, columns, *with_blob, out).map_err(|error| shard.place(error, *row))?;
         }
         all_located
     }

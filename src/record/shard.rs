@@ -18,7 +18,7 @@ use crate::format::{LENGTH_PREFIX, Layout};
 use crate::index::{self, Index, Pool};
 use crate::storage::{DataFile, Storage, prefetch};
 use crate::warning::Warnings;
-use crate::{Dataset, Error, ErrorKind, Result, Schema, Value};
+use crate::{Batch, Dataset, Error, ErrorKind, Result, Schema, Value};
 
 /// What the shards of one reader have in common.
 pub(super) struct Context {
@@ -180,6 +180,33 @@ impl Shard {
         Ok(records)
     }
 
+    /// Appends a located row to `out`.
+    #[inline]
+    pub fn append_to(
+        &self,
+        row: u64,
+        place: &(usize, Location),
+        columns: &[usize],
+        with_blob: bool,
+        out: &mut Batch,
+    ) -> Result<()> {
+        let (group, location) = (&self.groups[place.0], &place.1);
+        // The checksum comes last: the copy is as fast as memory allows, and leaves the row in the cache.
+        let in_place = out.push_with(|into| {
+            let raw = self.record(&group.raw, &location.raw)?;
+            let blob = if with_blob { Some(self.record(&group.blob, &location.blob)?) } else { None };
+            let (raw, blob) = payloads(&raw, blob.as_deref())?;
+            self.layout.decode_into(raw, blob, columns, into)?;
+            if self.context.checksums { self.check(row, raw, blob) } else { Ok(()) }
+        });
+        // Again the careful way, which finds the true cause, or the row's true place.
+        in_place.or_else(|_| {
+            let records = self.records(row, place, with_blob)?;
+            let (raw, blob) = records.payloads()?;
+            out.push_with(|into| self.layout.decode_into(raw, blob, columns, into))
+        })
+    }
+
     /// Tests a row's checksum, of its scalars alone if the blob is not given.
     #[inline]
     pub fn check(&self, row: u64, raw: RawMap<'_>, blob: Option<&[u8]>) -> Result<()> {
@@ -214,11 +241,11 @@ impl Shard {
             .take(1 + usize::from(with_blob))
     }
 
-    /// Starts loading a row into the processor's cache.
+    /// Starts loading a row into the processor's cache, up to `most` bytes of each record.
     #[inline]
-    pub fn prefetch(&self, place: &(usize, Location), with_blob: bool) {
+    pub fn prefetch(&self, place: &(usize, Location), with_blob: bool, most: usize) {
         self.extents(place, with_blob)
-            .for_each(|(offset, len)| prefetch(self.file.mapped(offset, len).unwrap_or_default()));
+            .for_each(|(offset, len)| prefetch(self.file.mapped(offset, len.min(most)).unwrap_or_default()));
     }
 
     /// Adds this file and the dataset's number for `row` to an error.

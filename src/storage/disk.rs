@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::DataFile;
+use super::{DataFile, mapping};
 use crate::Result;
 use crate::error::InFile;
 
@@ -72,9 +72,9 @@ pub(crate) struct WriteBuffer {
 }
 
 impl WriteBuffer {
-    const CAPACITY: usize = 256 << 10;
-    /// From this size on, copying costs more than a system call of its own.
-    const WRITE_DIRECTLY: usize = 64 << 10;
+    /// Writes end at multiples of this, so that the kernel can cache the file in huge pages. That
+    /// speeds up the write, and mapped reads after it.
+    const STRIDE: u64 = 2 << 20;
 
     /// Where the next byte goes.
     pub fn position(&self) -> u64 {
@@ -88,15 +88,19 @@ impl WriteBuffer {
     }
 
     #[inline]
-    pub fn write(&mut self, file: &OutputFile, bytes: &[u8]) -> Result<()> {
-        if bytes.len() >= Self::WRITE_DIRECTLY {
+    pub fn write(&mut self, file: &OutputFile, mut bytes: &[u8]) -> Result<()> {
+        loop {
+            let room = (Self::STRIDE - self.position() % Self::STRIDE) as usize;
+            let Some(fitting) = bytes.split_off(..room) else {
+                self.pending.extend_from_slice(bytes);
+                return Ok(());
+            };
+            self.pending.extend_from_slice(fitting);
+            let (offset, len) = (self.offset, self.pending.len());
             self.flush(file)?;
-            file.write_at(self.offset, bytes)?;
-            self.offset += bytes.len() as u64;
-            return Ok(());
+            // The disk works while the next rows are encoded, which leaves little for the sync.
+            mapping::start_writeback(&file.file, offset, len);
         }
-        self.pending.extend_from_slice(bytes);
-        if self.pending.len() >= Self::CAPACITY { self.flush(file) } else { Ok(()) }
     }
 
     pub fn flush(&mut self, file: &OutputFile) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Memory maps, and everything else about reading that the compiler cannot check.
+//! Memory maps, and everything else about files that the compiler cannot check.
 
 use std::fs::File;
 use std::io;
@@ -17,19 +17,19 @@ pub(super) fn map(file: &File) -> io::Result<Mmap> {
     unsafe { Mmap::map(file) }
 }
 
-/// Asks the processor to start loading the first bytes of `bytes`.
+/// Asks the processor to start loading `bytes`.
 #[inline]
 pub(crate) fn prefetch(bytes: &[u8]) {
     const CACHE_LINE: usize = 64;
-    const ENOUGH_TO_START_A_STREAM: usize = 256;
-    for line in bytes[..bytes.len().min(ENOUGH_TO_START_A_STREAM)].chunks(CACHE_LINE) {
+    // The last byte may lie in a line of its own.
+    for byte in bytes.iter().step_by(CACHE_LINE).chain(bytes.last()) {
         #[cfg(target_arch = "x86_64")]
         // SAFETY: SSE is part of x86-64, and a prefetch neither faults nor changes memory.
         unsafe {
-            std::arch::x86_64::_mm_prefetch(line.as_ptr().cast(), std::arch::x86_64::_MM_HINT_T0);
+            std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(byte).cast(), std::arch::x86_64::_MM_HINT_T0);
         }
         #[cfg(not(target_arch = "x86_64"))]
-        let _ = line;
+        let _ = byte;
     }
 }
 
@@ -60,6 +60,22 @@ pub(super) fn will_need(file: &File, offset: u64, len: usize) {
             offset as i64,
             len as i64,
             libc::POSIX_FADV_WILLNEED,
+        );
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = (file, offset, len);
+}
+
+/// Has the kernel start writing these bytes out, without waiting. A failure shows at the sync.
+pub(super) fn start_writeback(file: &File, offset: u64, len: usize) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the descriptor is open while `file` is borrowed, and the call touches no memory of ours.
+    unsafe {
+        libc::sync_file_range(
+            std::os::fd::AsRawFd::as_raw_fd(file),
+            offset as i64,
+            len as i64,
+            libc::SYNC_FILE_RANGE_WRITE,
         );
     }
     #[cfg(not(target_os = "linux"))]
