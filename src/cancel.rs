@@ -11,8 +11,8 @@ thread_local!(static CURRENT: RefCell<Option<Cancel>> = const { RefCell::new(Non
 /// Lets another thread stop a query, a count, a verification or the first scan of a source.
 ///
 /// ```
-/// # use mindrecord::{Cancel, Dataset, ErrorKind, Slices};
-/// let data = Slices::new([("n", vec![1_i32, 2, 3].into())])?;
+/// # use mindrecord::{Array, Cancel, Dataset, ErrorKind, Slices};
+/// let data = Slices::new([("n", Array::from_elements([1_i32, 2, 3]))])?;
 /// let cancel = Cancel::new();
 /// cancel.clone().cancel();
 /// let stopped = cancel.run(|| data.value_counts("n")).unwrap_err();

@@ -107,6 +107,19 @@ def _simpler(value: Any) -> Any:
     raise TypeError(f"no field can hold a {type(value).__name__}")
 
 
+def _unchanged_array(name: str, column: Any) -> Array:
+    """NumPy would drop a mask, and round large integers that stand among floats."""
+    array = np.asarray(column)
+    is_rounded = (
+        isinstance(column, list | tuple)
+        and array.dtype.kind == "f"
+        and ((np.array(column, object) != array.astype(object)) & ~np.isnan(array)).any()
+    )
+    if is_rounded or np.ma.is_masked(column):
+        raise ArgumentError(f"the column {name!r} has missing values, or numbers that no one type holds")
+    return array
+
+
 def _fields_as_json(schema: Mapping[str, Any]) -> str:
     def field(name: str, spec: Any) -> dict[str, Any]:
         spec = dict(spec) if isinstance(spec, Mapping) else {"type": spec}

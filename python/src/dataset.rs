@@ -290,7 +290,7 @@ pub fn concat<'py>(py: Python<'py>, datasets: Vec<Bound<'py, Dataset>>) -> PyRes
 pub fn from_arrays(columns: &Bound<'_, PyDict>) -> PyResult<Dataset> {
     let py = columns.py();
     let copy = |(name, column): (Bound<'_, PyAny>, Bound<'_, PyAny>)| {
-        let held = Held::numbers(&py.import("numpy")?.call_method1("asarray", (column,))?)?;
+        let held = Held::numbers(&py.import("mindrecord.columns")?.call_method1("_unchanged_array", (&name, column))?)?;
         match finish(py, held.as_ref().map(Held::value).transpose())? {
             Some(Value::Array(array)) => Ok((name.extract::<String>()?, array.into_owned())),
             _ => Err(bad_argument(py, format_args!("the column {name} is not an array of numbers"))),

@@ -2,6 +2,7 @@
 
 use mindrecord::sampling::{self, Deal, Sharding, Shuffle, Uneven};
 use mindrecord::{DType, Error, ErrorKind, Field, FromFn, Schema};
+use pyo3::exceptions::PyMemoryError;
 use pyo3::prelude::*;
 use pyo3::types::PyBool;
 
@@ -156,9 +157,17 @@ impl Sampler {
                 |row| Ok(vec![row.into()]),
             )),
         };
-        let rows =
-            py.detach(|| self.0.share(&data, seed, epoch, &sharding).map(|order| order.iter().collect::<Vec<_>>()));
-        Ok(to_python::numbers(py, finish(py, rows)?))
+        let order = finish(py, py.detach(|| self.0.share(&data, seed, epoch, &sharding)))?;
+        let mut rows = Vec::new();
+        rows.try_reserve_exact(order.len() as usize)
+            .map_err(|_| PyMemoryError::new_err(format!("an order of {} rows does not fit the memory", order.len())))?;
+        py.detach(|| rows.extend(order.iter().map(|row| row as i64)));
+        let len = rows.len();
+        to_python::ndarray(py, rows, &[len])
+    }
+
+    fn __deepcopy__<'py>(this: &Bound<'py, Self>, _memo: &Bound<'py, PyAny>) -> Bound<'py, Self> {
+        this.clone()
     }
 
     fn __repr__(&self) -> String {

@@ -6,7 +6,7 @@ use std::sync::{Mutex, PoisonError};
 use mindrecord::{Dataset as _, Error, ErrorKind, Result, Schema, Slices, Value, WriteOptions};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyString};
+use pyo3::types::{PyByteArray, PyBytes, PyDict, PyString};
 
 use crate::calls::{self, bad_argument, exception, finish, with};
 use crate::from_python::{self, Held};
@@ -55,6 +55,7 @@ pub struct Writer {
     names: Vec<Py<PyString>>,
     path: PathBuf,
     offered: u64,
+    taken: u64,
 }
 
 /// One column of `write_batch`.
@@ -87,9 +88,15 @@ impl Writer {
             })
         };
         let written = if is_large { calls::brief(py, write) } else { finish(py, write()) };
-        self.offered += offered;
+        self.count(offered, &written);
         held.clear();
         written
+    }
+
+    /// Of the rows offered, only the last can have failed.
+    fn count(&mut self, offered: u64, written: &PyResult<()>) {
+        self.offered += offered;
+        self.taken += offered.saturating_sub(written.is_err().into());
     }
 
     /// Counts a row that never reached the engine, so that its numbers stay the caller's.
@@ -129,6 +136,7 @@ impl Writer {
             schema,
             path,
             offered: 0,
+            taken: 0,
         })
     }
 
@@ -162,7 +170,8 @@ impl Writer {
         self.store(py, &mut held)
     }
 
-    /// Write a dict of columns of one length, as `Dataset.take` gives them.
+    /// Write a dict of columns of one length, as `Dataset.take` gives them. At a row that is refused,
+    /// those before it may stay written; `rows` counts them.
     fn write_batch(&mut self, columns: &Bound<'_, PyDict>) -> PyResult<()> {
         let (py, schema, path, first) = (columns.py(), self.schema.clone(), self.path.clone(), self.offered);
         let misfit = |name: &str, why: String| {
@@ -171,13 +180,19 @@ impl Writer {
         if let Some(key) = columns.keys().iter().map(|key| key.to_string()).find(|key| schema.field(key).is_err()) {
             return Err(misfit(&key, "the schema has no such field".to_owned()));
         }
+        let abc = py.import("collections.abc")?;
         let mut held: Vec<Result<Held, Vec<Held>>> = Vec::new();
         for field in schema.fields() {
             let column = columns
                 .get_item(field.name())?
                 .ok_or_else(|| misfit(field.name(), "the column is missing".to_owned()))?;
-            if column.is_instance_of::<PyString>() || column.is_instance_of::<pyo3::types::PyBytes>() {
-                return Err(misfit(field.name(), "a column must be a sequence of values, not one".to_owned()));
+            let unordered = (abc.getattr("Mapping")?, abc.getattr("Set")?);
+            let single = (py.get_type::<PyString>(), py.get_type::<PyBytes>(), py.get_type::<PyByteArray>());
+            if column.is_instance((unordered, single).into_pyobject(py)?.as_any())? {
+                return Err(misfit(
+                    field.name(),
+                    format!("a column must be a sequence of values, not {}", column.get_type()),
+                ));
             }
             let cell = |(row, cell): (u64, PyResult<Bound<'_, PyAny>>)| {
                 finish(
@@ -212,7 +227,7 @@ impl Writer {
                     writer.write_values(&values)
                 })
             });
-            self.offered += offered;
+            self.count(offered, &written);
             written.and_then(|()| py.check_signals())?;
         }
         Ok(())
@@ -234,6 +249,12 @@ impl Writer {
     /// Give up, and leave nothing behind.
     fn abort(&mut self) {
         self.writer = None;
+    }
+
+    /// How many rows this writer has taken.
+    #[getter]
+    fn rows(&self) -> u64 {
+        self.taken
     }
 
     /// The names of the fields, in order.

@@ -1,5 +1,6 @@
 """Operations, samplers and sources of the user's own, against MindSpore."""
 
+import copy
 import inspect
 
 import numpy as np
@@ -70,6 +71,7 @@ SOURCES = {
     "function cut": lambda ds: ds.GeneratorDataset(lambda: ((np.ones(2),) for _ in range(9)), "x", num_samples=2),
     "iterable": lambda ds: ds.GeneratorDataset(Countdown(), ["left"]),
     "list": lambda ds: ds.GeneratorDataset([np.eye(2), np.eye(2) * 2], ["x"], shuffle=False),
+    "rows as lists": lambda ds: ds.GeneratorDataset([[np.arange(2)]], ["x"]),
     "cut": lambda ds: squares(ds, num_samples=4),
     "threads": lambda ds: squares(ds, num_parallel_workers=2, python_multiprocessing=False),
     "processes": lambda ds: squares(ds, num_parallel_workers=2),
@@ -226,6 +228,8 @@ def test_a_dataset_is_a_source_for_mindspore(tmp_path):
         lambda: squares(ours, sampler=[1], num_shards=2, shard_id=0),
         lambda: squares(ours, num_shards=2),
         lambda: squares(ours).project(["absent"]),
+        lambda: squares(ours).repeat().skip(1).save("unused"),
+        lambda: squares(ours).batch(2).save("unused"),
         lambda: squares(ours).rename("n", "name"),
         lambda: ours.GeneratorDataset(Countdown(), "x", shuffle=True),
         lambda: ours.MnistDataset(".", cache=object()),
@@ -244,3 +248,27 @@ def test_arguments_have_mindspores_names_order_and_defaults():
 
     for name in set(ours.__all__) - {"config", "Dataset", "Shuffle"}:
         assert parameters(getattr(ours, name).__init__) == parameters(getattr(theirs, name).__init__), name
+
+
+@pytest.mark.parametrize("ds", [ours, theirs], ids=["ours", "theirs"])
+def test_corners_that_both_treat_alike(ds, monkeypatch):
+    monkeypatch.setattr(ours.config, "_seed", None)
+    with pytest.raises(RuntimeError):
+        rows(squares(ds).map(lambda n: n if n < 2 else next(iter(()))))
+    with pytest.raises((RuntimeError, mindrecord.SchemaError), match="type"):
+        rows(ds.GeneratorDataset([np.array(2**53 + 1), np.array(1.5)], ["x"]).batch(2))
+    assert len(squares(ds).repeat()) == len(copy.deepcopy(squares(ds))) == COUNT
+    assert next(iter(squares(ds)))[1][0][0].asnumpy() == 0
+    assert column(ds.GeneratorDataset([{"a": np.array(1)}] * 2, ["x"]).batch(2), "x")[0]["a"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_the_seed_makes_augmentation_repeatable(workers, monkeypatch):
+    monkeypatch.setattr(ours.config, "_seed", None)
+
+    def drawn(seed):
+        ours.config.set_seed(seed)
+        return column(squares(ours).map(lambda _: np.random.rand(), "n", None, workers, True), "n")
+
+    assert drawn(3) == drawn(3) != drawn(4)
+    assert len(set(drawn(3))) == COUNT

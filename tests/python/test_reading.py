@@ -182,3 +182,9 @@ def test_a_pickle_is_a_reference_to_unchanged_files(data, stored, model, monkeyp
         writer.write(model[0])
     with pytest.raises(mindrecord.SchemaError, match="changed"):
         pickle.loads(pickled)
+
+
+@pytest.mark.parametrize("count", [2**50, 2**62])
+def test_an_order_too_long_for_the_memory_is_an_exception(count):
+    with pytest.raises(MemoryError):
+        mindrecord.Sampler.with_replacement(count).order(3)

@@ -132,3 +132,21 @@ def test_convert(data, model, tmp_path):
     done = mindrecord.convert(tmp_path / "ones.parquet", tmp_path / "ones", shards=2, index=["n"])
     assert done["files"] == [tmp_path / "ones0", tmp_path / "ones1"]
     assert_equal(list(mindrecord.open(done["files"])), model[1::7])
+
+
+@pytest.mark.parametrize("column", [{0: 10, 1: 20}, {10, 20}, b"ab", bytearray(2)], ids=repr)
+def test_a_column_is_a_sequence_of_values(column, tmp_path):
+    with pytest.raises(mindrecord.SchemaError, match="sequence"):
+        mindrecord.Writer(tmp_path / "set", {"a": "int32"}).write_batch({"a": column})
+
+
+def test_the_writer_counts_what_it_took_of_a_refused_batch(tmp_path):
+    with mindrecord.Writer(tmp_path / "set", {"a": "int32"}) as writer, pytest.raises(mindrecord.SchemaError):
+        writer.write_batch({"a": [4, 5, "x", 6]})
+    assert writer.rows == len(mindrecord.open(tmp_path / "set")) == 2
+
+
+@pytest.mark.parametrize("column", [np.ma.masked_equal([1, 2], 2), [1, 2**63 + 1], [0.5, 2**53 + 1]], ids=str)
+def test_arrays_that_numpy_would_change_are_refused(column):
+    with pytest.raises(mindrecord.ArgumentError, match="'a'"):
+        mindrecord.from_arrays({"a": column})

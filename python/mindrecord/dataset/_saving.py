@@ -10,11 +10,14 @@ from mindrecord.columns import Array
 from mindrecord.errors import ArgumentError
 
 
-def _field(array: Array) -> dict[str, Any]:
+def _field(name: str, array: Array) -> dict[str, Any]:
     kind, size = array.dtype.kind, array.dtype.itemsize
     if kind in "SU":
-        is_one = array.ndim == 0 or (kind == "S" and array.shape == (1,))
-        return {"type": "bytes" if kind == "S" else "string", "shape": [] if is_one else [-1, *array.shape[1:]]}
+        if array.ndim and (kind, array.shape) != ("S", (1,)):
+            raise ArgumentError(
+                f"the column {name!r} has several strings in a row, which only mindrecord.Writer stores"
+            )
+        return {"type": "bytes" if kind == "S" else "string", "shape": []}
     dtype = (
         ("float64" if size == 8 else "float32")
         if kind == "f"
@@ -26,7 +29,7 @@ def _field(array: Array) -> dict[str, Any]:
 
 
 def _value(array: Array, field: dict[str, Any]) -> Any:
-    if field["type"] == "bytes" and not field["shape"]:
+    if field["type"] == "bytes":
         # NumPy has no string of length 0, and would pad an empty one.
         return array.tobytes() if array.nbytes > 1 else array.item()
     return array.astype("int32") if array.dtype == bool else array
@@ -36,7 +39,7 @@ def save(names: Sequence[str], rows: Iterator[Sequence[Array]], path: PathLike, 
     first = next(rows, None)
     if first is None:
         raise ArgumentError("there are no rows to take a schema from")
-    schema = {name: _field(array) for name, array in zip(names, first, strict=True)}
+    schema = {name: _field(name, array) for name, array in zip(names, first, strict=True)}
     with _native.Writer(
         path, dict(sorted(schema.items())), shards=shards, index="all", description="mindrecord"
     ) as writer:

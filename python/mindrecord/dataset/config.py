@@ -1,6 +1,9 @@
 """The seed of all shuffling."""
 
+import random
 import secrets
+
+import numpy as np
 
 from mindrecord.errors import ArgumentError
 
@@ -9,11 +12,13 @@ _seed: int | None = None
 
 
 def set_seed(seed: int) -> None:
-    """Make the orders of the datasets made from now on repeatable."""
+    """Make the orders of the datasets made from now on repeatable, and seed NumPy and `random`."""
     global _seed
     if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed < 2**32:
         raise ArgumentError(f"the seed must be an integer from 0 to 2^32 - 1, not {seed!r}")
     _seed = seed
+    random.seed(seed)
+    np.random.seed(seed)
 
 
 def get_seed() -> int:

@@ -61,6 +61,8 @@ class GeneratorDataset(Sampled):
             raise ArgumentError(
                 "shuffling, sampling, sharding and several workers need a source with __getitem__ and __len__"
             )
+        if not (self._has_random_access or isinstance(source, Iterable) or callable(source)):
+            raise ArgumentError("a source is a function, an iterable, or has both __getitem__ and __len__")
         if isinstance(source, Iterator) and not hasattr(source, "__len__") and iter(source) is source:
             # A generator object can be run only once, so its rows are kept for later epochs.
             self._source = _Replayed(source)
@@ -71,7 +73,9 @@ class GeneratorDataset(Sampled):
     def _row(self, item: Any) -> Row:
         if isinstance(item, Mapping) and len(self._names) > 1:
             item = tuple(item[name] for name in self._names)
-        elif isinstance(item, list | np.ndarray) and len(self._names) > 1:
+        elif (isinstance(item, list | np.ndarray) and len(self._names) > 1) or (
+            isinstance(item, list) and len(item) == 1
+        ):
             item = tuple(item)
         # Copied, since a source may fill the same buffer again.
         row = [array.copy() for array in as_row(item, self._names)]

@@ -22,8 +22,14 @@ class Tensor(np.ndarray[Any, Any]):
     def asnumpy(self) -> Array:
         return np.asarray(self)
 
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(super().__getitem__(index)).view(Tensor)
+
     def __repr__(self) -> str:
         return repr(self.asnumpy())
+
+    def __str__(self) -> str:
+        return str(self.asnumpy())
 
 
 def as_row(result: Any, names: Sequence[str]) -> Row:
@@ -38,6 +44,21 @@ def as_row(result: Any, names: Sequence[str]) -> Row:
         if array.dtype == object and not isinstance(value, dict):
             raise SchemaError(f"the column {name!r} got a {type(value).__name__}, which is no array of numbers or text")
     return [value if isinstance(value, dict) else array for value, array in zip(values, row, strict=True)]  # type: ignore[misc]
+
+
+def _stacked(name: str, values: Sequence[Any]) -> Any:
+    if isinstance(values[0], dict):
+        return {key: _stacked(f"{name}.{key}", [value[key] for value in values]) for key in values[0]}
+    arrays = list(map(np.asarray, values))
+    if len(forms := {(_type_of(array).name, array.shape) for array in arrays}) > 1:
+        raise SchemaError(f"the column {name!r} has {sorted(forms)} in one batch; give it one type and shape with map")
+    return np.stack(arrays)
+
+
+def _type_of(value: Any) -> np.dtype[Any]:
+    """Without the length of a string."""
+    dtype = np.asarray(value).dtype
+    return np.dtype(dtype.kind) if dtype.kind in "SU" else dtype
 
 
 class _Epochs:
@@ -74,8 +95,11 @@ class Dataset:
         raise NotImplementedError
 
     def get_dataset_size(self) -> int:
-        """The number of rows, or of batches, in an epoch; -1 if it is endless."""
+        """The number of rows, or of batches, in an epoch; of an endless one, in one round."""
         raise NotImplementedError
+
+    def _is_endless(self) -> bool:
+        return False
 
     def get_class_indexing(self) -> dict[str, Any]:
         """The number of each class, by name."""
@@ -144,16 +168,12 @@ class Dataset:
 
     def output_shapes(self, estimate: bool = False) -> list[list[int | None]]:
         """The shapes in the first row. With `estimate`, a dimension that differs among the first rows is `None`."""
-        columns = zip(*([array.shape for array in row] for row in self._first_rows(3 if estimate else 1)), strict=True)
+        columns = zip(*(list(map(np.shape, row)) for row in self._first_rows(3 if estimate else 1)), strict=True)
         return [[dims[0] if len(set(dims)) == 1 else None for dims in zip(*shapes, strict=False)] for shapes in columns]
 
     def output_types(self) -> list[np.dtype[Any]]:
         """The types in the first row."""
-        return [
-            np.dtype(array.dtype.kind) if array.dtype.kind in "SU" else array.dtype
-            for row in self._first_rows(1)
-            for array in row
-        ]
+        return [_type_of(array) for row in self._first_rows(1) for array in row]
 
     def batch(
         self, batch_size: int, drop_remainder: bool = False, num_parallel_workers: int | None = None, **kwargs: Any
@@ -163,12 +183,7 @@ class Dataset:
         size = _arguments.count("batch_size", batch_size, 1)
 
         def stack(rows: list[Row]) -> Row:
-            for i, name in enumerate(self._names):
-                if len(shapes := {row[i].shape for row in rows}) > 1:
-                    raise SchemaError(
-                        f"the column {name!r} has the shapes {sorted(shapes)} in one batch; give them one with map"
-                    )
-            return [np.stack(column) for column in zip(*rows, strict=True)]
+            return list(map(_stacked, self._names, zip(*rows, strict=True)))
 
         def batches(epoch: int) -> Iterator[Row]:
             rows = self._rows(epoch)
@@ -247,7 +262,7 @@ class Dataset:
                 if row is None:
                     return
 
-        return _Operation(self, rows, lambda size: -1 if times == -1 and size else size * times, repeat_count=times)
+        return _Operation(self, rows, lambda size: size * abs(times), repeat_count=times)
 
     def take(self, count: int = -1) -> "Dataset":
         """The first `count` rows, or all."""
@@ -255,15 +270,17 @@ class Dataset:
         return _Operation(
             self,
             lambda epoch: itertools.islice(self._rows(epoch), most),
-            lambda size: min(size, most or size),
-            size_if_endless=count,
+            lambda size: most if most and size and self._is_endless() else min(size, most or size),
+            ends=most is not None,
         )
 
     def skip(self, count: int) -> "Dataset":
         """All rows but the first `count`."""
         skipped = _arguments.count("count", count)
         return _Operation(
-            self, lambda epoch: itertools.islice(self._rows(epoch), skipped, None), lambda size: max(size - skipped, 0)
+            self,
+            lambda epoch: itertools.islice(self._rows(epoch), skipped, None),
+            lambda size: size if self._is_endless() else max(size - skipped, 0),
         )
 
     def project(self, columns: str | Sequence[str]) -> "Dataset":
@@ -284,7 +301,7 @@ class Dataset:
 
     def save(self, file_name: PathLike, num_files: int = 1, file_type: str = "mindrecord") -> None:
         """Write one epoch as MindRecord."""
-        if file_type != "mindrecord" or (self.get_repeat_count() == -1 and self.get_dataset_size() == -1):
+        if file_type != "mindrecord" or self._is_endless():
             raise ArgumentError("only a dataset that ends can be saved, and only as 'mindrecord'")
         _saving.save(self._visible(), self._next_epoch(self._visible(), True), file_name, num_files)
 
@@ -301,18 +318,20 @@ class _Operation(Dataset):
         names: Sequence[str] | None = None,
         batch_size: int | None = None,
         repeat_count: int | None = None,
-        size_if_endless: int = -1,
+        ends: bool = False,
     ) -> None:
         super().__init__(names or source._names)
-        self._source, self._make_rows, self._size, self._size_if_endless = source, rows, size, size_if_endless
+        self._source, self._make_rows, self._size, self._ends = source, rows, size, ends
         self._batch_size, self._repeat_count = batch_size, repeat_count
 
     def _rows(self, epoch: int) -> Iterator[Row]:
         return self._make_rows(epoch)
 
     def get_dataset_size(self) -> int:
-        size = self._source.get_dataset_size()
-        return self._size_if_endless if size == -1 else self._size(size)
+        return self._size(self._source.get_dataset_size())
+
+    def _is_endless(self) -> bool:
+        return self._repeat_count == -1 or (self._source._is_endless() and not self._ends)
 
     def get_class_indexing(self) -> dict[str, Any]:
         return self._source.get_class_indexing()
