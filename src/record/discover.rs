@@ -63,7 +63,18 @@ pub(super) fn with_restore_remedy(error: Error) -> Error {
 }
 
 fn is_encrypted(file: &DataFile) -> bool {
-    file.read_up_to(file.len().saturating_sub(7), 7).is_ok_and(|tail| *tail == *b"ENCRYPT")
+    // Four zeros, the name of the mode in seven letters, and the mark.
+    let tail = file.read_up_to(file.len().saturating_sub(18), 18);
+    tail.is_ok_and(|tail| tail.starts_with(&[0; 4]) && tail.ends_with(b"ENCRYPT"))
+}
+
+/// Whether a `.db` lies beside `path` that is not evidently some other program's database.
+fn has_index(path: &Path) -> bool {
+    let is_foreign = |first_page: &[u8]| {
+        first_page.starts_with(b"SQLite format 3\0") && !first_page.windows(7).any(|word| word == b"INDEXES")
+    };
+    let index = Storage::new(true).open(&index::path_for(path));
+    index.is_ok_and(|index| !index.read_up_to(0, 4096).is_ok_and(|first_page| is_foreign(&first_page)))
 }
 
 fn set_identity(header: &Header) -> (&[String], Option<u64>) {
@@ -74,7 +85,7 @@ fn set_identity(header: &Header) -> (&[String], Option<u64>) {
 fn is_data_file(path: &Path) -> bool {
     let starts_like_one =
         |file: DataFile| file.read_up_to(0, 9).is_ok_and(|start| header::is_plausible(&start)) || is_encrypted(&file);
-    path.is_file() && (index::path_for(path).exists() || Storage::new(true).open(path).is_ok_and(starts_like_one))
+    path.is_file() && (has_index(path) || Storage::new(true).open(path).is_ok_and(starts_like_one))
 }
 
 /// The data file that `path` is the index of.

@@ -39,7 +39,7 @@ def vector(dtype, *shape):
         ({"type": "int32", "nullable": True}, None, None),
         (np.float16, 0.5, 0.5),
     ],
-    ids=lambda value: " ".join(repr(value).split())[:30],
+    ids=lambda value: type(value).__name__,
 )
 def test_what_fits_is_taken(field, given, expected, tmp_path):
     with mindrecord.Writer(tmp_path / "set", {"x": field}) as writer:

@@ -249,3 +249,11 @@ fn what_may_surprise_is_pointed_out() {
         assert!(matches!(&warnings.lock().unwrap()[..], [only] if only.contains(remark)), "{warnings:?}");
     }
 }
+
+#[test]
+fn a_table_is_not_taken_for_mindrecord_by_its_last_word_or_a_database_beside_it() {
+    let folder = Folder::new();
+    let path = folder.write("words.csv", "n,word\n1,SIGN\n2,ENCRYPT");
+    rusqlite::Connection::open(folder.join("words.csv.db")).unwrap().execute_batch("CREATE TABLE words(word)").unwrap();
+    assert_eq!(quiet().open(path).unwrap().format(), Format::Csv);
+}
