@@ -32,6 +32,15 @@ def slow(tmp_path):
     return mindrecord.open(tmp_path / "picture").subset([0] * 1_000_000).decode(size=(2, 2))
 
 
+@pytest.fixture
+def interruptible():
+    """A process started in the background ignores Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("call", ["take", "batches", "convert", "filter", "write"])
 def test_other_threads_run_during_a_long_call_and_ctrl_c_ends_it(call, slow, data, tmp_path):
     calls = {
