@@ -7,6 +7,7 @@ import shutil
 import textwrap
 
 import numpy as np
+import pytest
 
 import mindrecord
 
@@ -60,9 +61,12 @@ def values(output):
 
 
 def test_every_example(samples, tmp_path, monkeypatch):
+    guide = samples.parent / "mindspore-guide.md"
+    if not guide.exists():
+        pytest.skip("mindspore-guide.md does not lie beside MINDRECORD_SAMPLES")
     lay_out(samples, tmp_path)
     monkeypatch.chdir(tmp_path)
-    found, variables = list(examples((samples.parent / "mindspore-guide.md").read_text())), {}
+    found, variables = list(examples(guide.read_text())), {}
     assert len(found) == EXAMPLES
     for code, expected in found:
         assert not re.search(r"import.*mindspore|from mindspore", code)
