@@ -10,11 +10,10 @@ from pathlib import Path
 
 import report
 import sources
+from report import THEM, US
 from stores import STORES
 from trials import TEN_TIMES
 from workloads import ROWS
-
-US, THEM = "mindrecord", "MindSpore"
 
 
 def own_memory(process: int) -> float:

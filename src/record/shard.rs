@@ -169,10 +169,15 @@ impl Shard {
     }
 
     #[inline]
-    fn read_checked(&self, row: u64, group: &Group, location: &Location, with_blob: bool) -> Result<Records<'_>> {
+    fn read_unchecked(&self, group: &Group, location: &Location, with_blob: bool) -> Result<Records<'_>> {
         let raw = self.record(&group.raw, &location.raw)?;
         let blob = if with_blob { Some(self.record(&group.blob, &location.blob)?) } else { None };
-        let records = Records { raw, blob };
+        Ok(Records { raw, blob })
+    }
+
+    #[inline]
+    fn read_checked(&self, row: u64, group: &Group, location: &Location, with_blob: bool) -> Result<Records<'_>> {
+        let records = self.read_unchecked(group, location, with_blob)?;
         if self.context.checksums {
             let (raw, blob) = records.payloads()?;
             self.check(row, raw, blob)?;
@@ -193,9 +198,8 @@ impl Shard {
         let (group, location) = (&self.groups[place.0], &place.1);
         // The checksum comes last: the copy is as fast as memory allows, and leaves the row in the cache.
         let in_place = out.push_with(|into| {
-            let raw = self.record(&group.raw, &location.raw)?;
-            let blob = if with_blob { Some(self.record(&group.blob, &location.blob)?) } else { None };
-            let (raw, blob) = payloads(&raw, blob.as_deref())?;
+            let records = self.read_unchecked(group, location, with_blob)?;
+            let (raw, blob) = records.payloads()?;
             self.layout.decode_into(raw, blob, columns, into)?;
             if self.context.checksums { self.check(row, raw, blob) } else { Ok(()) }
         });

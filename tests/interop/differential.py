@@ -2,15 +2,12 @@
 
 import mindspore.dataset as theirs
 import numpy as np
+from exchange import rows_of
 
 import mindrecord.dataset as ours
 
 # One worker reads files one after another, as we do by default.
 theirs.config.set_num_parallel_workers(1)
-
-
-def rows(dataset):
-    return list(dataset.create_dict_iterator(num_epochs=1, output_numpy=True))
 
 
 def comparable(array):
@@ -20,7 +17,7 @@ def comparable(array):
 
 
 def comparable_rows(dataset):
-    return [[(name, *comparable(array)) for name, array in row.items()] for row in rows(dataset)]
+    return [[(name, *comparable(array)) for name, array in row.items()] for row in rows_of(dataset)]
 
 
 def classes(dataset):
@@ -38,8 +35,8 @@ def observe(dataset):
     return seen
 
 
-def assert_same(make, unless=()):
-    """`make` takes the module. `unless` names the observations in which MindSpore is known to be wrong."""
+def assert_same(make):
+    """`make` takes the module."""
     expected, found = observe(make(theirs)), observe(make(ours))
     assert len(found["rows"]) == len(expected["rows"]) == found["size"]
     for number, (our_row, their_row) in enumerate(zip(found.pop("rows"), expected.pop("rows"), strict=True)):
@@ -47,10 +44,8 @@ def assert_same(make, unless=()):
         for our_cell, their_cell in zip(our_row, their_row, strict=True):
             is_same = our_cell == their_cell
             assert is_same, f"row {number}: {str(our_cell)[:200]} is not {str(their_cell)[:200]}"
-    for name in unless:
-        assert found.pop(name) != expected.pop(name), f"MindSpore's {name} is right after all"
     assert found == expected
 
 
 def column(dataset, name):
-    return [np.asarray(row[name]).tolist() for row in rows(dataset)]
+    return [np.asarray(row[name]).tolist() for row in rows_of(dataset)]

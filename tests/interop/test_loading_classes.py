@@ -6,7 +6,8 @@ import shutil
 
 import numpy as np
 import pytest
-from differential import assert_same, column, ours, rows, theirs
+from differential import assert_same, column, ours, theirs
+from exchange import rows_of
 
 import mindrecord
 
@@ -171,7 +172,7 @@ def test_all_of_mnist(samples, tmp_path):
     ],
 )
 def test_decoded_pictures_differ_only_as_jpeg_decoders_do(make):
-    for our_row, their_row in zip(rows(make(ours)), rows(make(theirs)), strict=True):
+    for our_row, their_row in zip(rows_of(make(ours)), rows_of(make(theirs)), strict=True):
         assert list(our_row) == list(their_row)
         for name, found in our_row.items():
             assert (found.dtype, found.shape) == (their_row[name].dtype, their_row[name].shape)
@@ -195,8 +196,8 @@ def test_decoded_pictures_differ_only_as_jpeg_decoders_do(make):
 )
 def test_files_that_only_mindspore_refuses(make, count):
     with pytest.raises(RuntimeError):
-        rows(make(theirs))
-    assert len(rows(make(ours))) == count
+        rows_of(make(theirs))
+    assert len(rows_of(make(ours))) == count
 
 
 @pytest.mark.parametrize(
@@ -223,6 +224,6 @@ def test_files_that_only_mindspore_refuses(make, count):
 )
 def test_both_refuse(make):
     with pytest.raises((RuntimeError, ValueError)):
-        rows(make(theirs))
+        rows_of(make(theirs))
     with pytest.raises(mindrecord.Error):
-        rows(make(ours))
+        rows_of(make(ours))

@@ -5,8 +5,8 @@ import inspect
 
 import numpy as np
 import pytest
-from differential import assert_same, column, comparable_rows, ours, rows, theirs
-from exchange import file_reader
+from differential import assert_same, column, comparable_rows, ours, theirs
+from exchange import file_reader, rows_of
 
 import mindrecord
 
@@ -213,7 +213,7 @@ def test_a_dataset_is_a_source_for_mindspore(tmp_path):
     for workers in (1, 2):
         source = theirs.GeneratorDataset(data.tuples(), data.columns, shuffle=False, num_parallel_workers=workers)
         assert comparable_rows(source) == expected
-    assert rows(source)[2]["data"].tolist() == [3, 0]
+    assert rows_of(source)[2]["data"].tolist() == [3, 0]
     # Under NumPy 2, MindSpore gives the numbers in a dict only as copies.
     as_dicts = theirs.GeneratorDataset(data, ["row"], shuffle=False).create_tuple_iterator(None, 1, True, do_copy=True)
     assert [row["n"] for [row] in as_dicts] == list(range(1, 9))
@@ -254,9 +254,9 @@ def test_arguments_have_mindspores_names_order_and_defaults():
 def test_corners_that_both_treat_alike(ds, monkeypatch):
     monkeypatch.setattr(ours.config, "_seed", None)
     with pytest.raises(RuntimeError):
-        rows(squares(ds).map(lambda n: n if n < 2 else next(iter(()))))
+        rows_of(squares(ds).map(lambda n: n if n < 2 else next(iter(()))))
     with pytest.raises((RuntimeError, mindrecord.SchemaError), match="type"):
-        rows(ds.GeneratorDataset([np.array(2**53 + 1), np.array(1.5)], ["x"]).batch(2))
+        rows_of(ds.GeneratorDataset([np.array(2**53 + 1), np.array(1.5)], ["x"]).batch(2))
     assert len(squares(ds).repeat()) == len(copy.deepcopy(squares(ds))) == COUNT
     assert next(iter(squares(ds)))[1][0][0].asnumpy() == 0
     assert column(ds.GeneratorDataset([{"a": np.array(1)}] * 2, ["x"]).batch(2), "x")[0]["a"].tolist() == [1, 1]
