@@ -67,7 +67,7 @@ class MindSpore(Store):
 
     def epoch(self) -> Iterator[int]:
         data = self.library.dataset.MindDataset(self.path, shuffle=True, num_parallel_workers=2)
-        # Its batches of large byte strings are slower than its single rows.
+        # Row by row, since NumPy would pad a batch of byte strings to the longest.
         if self.workload == "images":
             return (1 for _ in data.create_tuple_iterator(num_epochs=1, output_numpy=True))
         return (len(batch[0]) for batch in data.batch(BATCH).create_tuple_iterator(num_epochs=1, output_numpy=True))
