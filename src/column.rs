@@ -135,10 +135,26 @@ impl Column {
         }
     }
 
+    #[inline]
     pub(crate) fn value(&self, row: usize) -> Value<'_> {
         if self.missing.get(row) == Some(&true) {
             return Value::Null;
         }
+        let dtype = self.field().dtype();
+        if !self.field().is_scalar() {
+            return Value::Array(self.array(row));
+        }
+        let Some(size) = dtype.size() else {
+            let bytes = &self.as_le_bytes()[self.item_offsets[row] as usize..self.item_offsets[row + 1] as usize];
+            return match (dtype == DType::String).then(|| str::from_utf8(bytes).ok()).flatten() {
+                Some(text) => text.into(),
+                None => bytes.into(),
+            };
+        };
+        Value::read_number(dtype, &self.as_le_bytes()[row * size..])
+    }
+
+    fn array(&self, row: usize) -> Array<'_> {
         let (dtype, declared) = (self.field().dtype(), self.field().shape());
         let (first, end) = (self.first_element(row), self.first_element(row + 1));
         let bytes = match dtype.size() {
@@ -150,15 +166,12 @@ impl Column {
             None => shape::smallest(declared),
         };
         match dtype {
-            DType::String if dims.is_empty() => Value::Str(String::from_utf8_lossy(bytes)),
-            DType::Bytes if dims.is_empty() => Value::Bytes(bytes.into()),
-            _ if dims.is_empty() => Value::read_number(dtype, bytes),
             DType::String | DType::Bytes => {
                 let offsets = &self.item_offsets[first..=end];
                 let ends = offsets[1..].iter().map(|end| (end - offsets[0]) as usize).collect();
-                Value::Array(Array::trusted_items(dtype, dims, bytes.into(), Cow::Owned(ends)))
+                Array::trusted_items(dtype, dims, bytes.into(), Cow::Owned(ends))
             }
-            _ => Value::Array(Array::trusted(dtype, dims, bytes)),
+            _ => Array::trusted(dtype, dims, bytes),
         }
     }
 
@@ -173,6 +186,20 @@ impl Column {
             number => self.values.push(number.number_bits(self.field().dtype())),
         }
         self.end_row(&[]);
+    }
+
+    /// As [`push`](Self::push), for the bits of a number in a field that is scalar and never missing.
+    #[inline]
+    pub(crate) fn push_plain_number(&mut self, bits: u64) {
+        self.values.push(bits);
+        self.rows += 1;
+    }
+
+    /// The same for text, which must be UTF-8.
+    #[inline]
+    pub(crate) fn push_plain_text(&mut self, text: &[u8]) {
+        self.push_item(text);
+        self.rows += 1;
     }
 
     /// Appends a numeric array of zeros and returns its bytes, for a decoder to fill.
@@ -213,6 +240,15 @@ impl Column {
             self.missing.push(false);
         }
         self.rows += 1;
+    }
+
+    /// Makes room for all that `rows` more rows take if the field is a scalar number, and for their offsets if not.
+    pub(crate) fn reserve_rows(&mut self, rows: usize) {
+        match (self.item_offsets.is_empty(), self.row_offsets.is_empty()) {
+            (true, true) => self.values.reserve(rows),
+            (false, true) => self.item_offsets.reserve(rows),
+            (_, false) => self.row_offsets.reserve(rows),
+        }
     }
 
     /// Makes room for more elements, or for more bytes of text.

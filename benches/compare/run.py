@@ -24,10 +24,12 @@ def own_memory(process: int) -> float:
 
 def trial(measure: str, store: str, workload: str, root: Path) -> report.Result:
     command = [sys.executable, Path(__file__).with_name("trials.py"), measure, store, workload, root]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdin is not None
         assert process.stdout is not None
         process.stdout.readline()
         peak = before = own_memory(process.pid)
+        process.stdin.close()
         while process.poll() is None:
             peak = max(peak, own_memory(process.pid))
             time.sleep(0.01)

@@ -3,6 +3,7 @@
 It prints a line when it is ready, so that its memory can be watched, and then its result as JSON.
 """
 
+import ctypes
 import json
 import os
 import random
@@ -39,7 +40,11 @@ def evict(folder: Path) -> None:
 
 def repeated(work: Callable[[], int], before: Callable[[], object] = int, repeats: int = REPEATS) -> float:
     """The median of rows a second."""
+    # Or the work could take memory that preparing it has freed, and seem to need none.
+    ctypes.CDLL(None).malloc_trim(0)
     print("ready", flush=True)
+    # Until the parent has seen how much memory there is before the work.
+    sys.stdin.readline()
     rates, began = [], time.perf_counter()
     while len(rates) < repeats and time.perf_counter() - began < PATIENCE:
         before()

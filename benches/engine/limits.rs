@@ -37,11 +37,8 @@ impl Flat {
         file.into_inner()?.sync_all()
     }
 
-    /// Maps the file and copies each batch of rows into one reused buffer.
-    #[allow(unsafe_code)]
-    pub fn copy(&self, path: &Path, batches: std::slice::Chunks<'_, u64>) -> std::io::Result<()> {
-        // SAFETY: the file is in a private temporary folder, and nothing writes to it meanwhile.
-        let map = unsafe { memmap2::Mmap::map(&File::open(path)?)? };
+    /// Copies each batch of rows into one reused buffer.
+    pub fn copy(&self, map: &[u8], batches: std::slice::Chunks<'_, u64>) {
         let mut buffer = Vec::new();
         for batch in batches {
             buffer.clear();
@@ -50,8 +47,13 @@ impl Flat {
             });
             black_box(&buffer);
         }
-        Ok(())
     }
+}
+
+#[allow(unsafe_code)]
+pub fn map(path: &Path) -> std::io::Result<memmap2::Mmap> {
+    // SAFETY: the file is in a private temporary folder, and nothing writes to it meanwhile.
+    unsafe { memmap2::Mmap::map(&File::open(path)?) }
 }
 
 /// What an index costs at the least: one prepared insert of a row's place and label, in one transaction.

@@ -69,6 +69,24 @@ impl Layout {
     #[inline]
     fn push(&self, row: &StoredRow<'_>, column: usize, out: &mut Column) -> Result<()> {
         let (field, placement) = (&self.schema.fields()[column], &self.placements[column]);
+        if let (Slot::Scalar(position), false) = (placement.value, placement.null.is_some() || field.is_nullable()) {
+            // The usual cases, without the way through a value.
+            let bits = match (row.scalars[position], field.dtype()) {
+                (Scalar::Int(integer), DType::Int64) => Some(integer as u64),
+                (Scalar::Int(integer), DType::Int32) => i32::try_from(integer).ok().map(|integer| integer as u64),
+                (Scalar::Float64(float), DType::Float64) => Some(float.to_bits()),
+                (Scalar::Float32(float), DType::Float32) => Some(float.to_bits().into()),
+                (Scalar::Text(bytes), DType::String) if bytes.is_ascii() => {
+                    out.push_plain_text(bytes);
+                    return Ok(());
+                }
+                _ => None,
+            };
+            if let Some(bits) = bits {
+                out.push_plain_number(bits);
+                return Ok(());
+            }
+        }
         match (placement.value, placement.dtype.size()) {
             (Slot::Blob(position), Some(size))
                 if self.is_packed(placement.dtype)

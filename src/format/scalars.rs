@@ -92,27 +92,37 @@ impl<'a> RawMap<'a> {
         self.count
     }
 
-    /// Fills `out` with the value of each of the sorted `names`. Other keys are passed over.
+    /// Fills the empty `out` with the value of each of the sorted `names`. Other keys are passed over.
     #[inline]
     pub fn values(&self, names: &[String], out: &mut Scalars<'a>) -> Result<()> {
+        if self.count == names.len() && self.values_in_order(names, out).is_some() {
+            return Ok(());
+        }
+        out.clear();
         out.resize(names.len(), Scalar::Absent);
         let mut input = Input(self.entries);
-        let mut expected = 0;
         for _ in 0..self.count {
             let (Some(Scalar::Text(key)), Some(value)) = (input.scalar(), input.scalar()) else {
                 return Err(malformed());
             };
-            // Keys nearly always come sorted, so the next name is the one to try.
-            if names.get(expected).is_none_or(|name| !is_same(name.as_bytes(), key)) {
-                match names.binary_search_by(|name| name.as_bytes().cmp(key)) {
-                    Ok(position) => expected = position,
-                    Err(_) => continue,
-                }
+            if let Ok(position) = names.binary_search_by(|name| name.as_bytes().cmp(key)) {
+                out[position] = value;
             }
-            out[expected] = value;
-            expected += 1;
         }
         if input.0.is_empty() { Ok(()) } else { Err(malformed()) }
+    }
+
+    /// Nearly always the keys are just the names, in order.
+    #[inline(always)]
+    fn values_in_order(&self, names: &[String], out: &mut Scalars<'a>) -> Option<()> {
+        let mut input = Input(self.entries);
+        for name in names {
+            if !matches!(input.scalar()?, Scalar::Text(key) if is_same(name.as_bytes(), key)) {
+                return None;
+            }
+            out.push(input.scalar()?);
+        }
+        input.0.is_empty().then_some(())
     }
 }
 

@@ -18,7 +18,7 @@ use crate::storage::disk::OutputFile;
 use crate::{DType, Error, ErrorKind, Result};
 
 /// One statement inserts as many rows as make about this many parameters.
-const PARAMETERS_A_STATEMENT: usize = 640;
+const PARAMETERS_A_STATEMENT: usize = 256;
 /// Or fewer, once their text is this long.
 const PENDING_TEXT: usize = 1 << 20;
 
@@ -31,23 +31,35 @@ pub(crate) struct IndexBuilder {
     positions: Vec<usize>,
     insert_one: String,
     insert_many: String,
-    many_parameters: usize,
+    many_rows: usize,
+    /// The first row that waits to be inserted. Those after it are of the same group.
+    first: Option<Entry>,
+    /// For each row that waits: where its two records end, then its values.
     pending: Vec<Parameter>,
     pending_text: Vec<u8>,
-    /// Whether `ROW_ID` is SQLite's own row number, as it is not in MindSpore's tables.
-    numbers_itself: bool,
 }
 
 enum Parameter {
-    /// The number after the last, which saves SQLite a search.
-    NextRow,
     Int(i64),
     Text(Range<usize>),
 }
 
+/// A statement for `rows` rows of one group. Binding costs as much as inserting, so they share what they can:
+/// parameters 1 to 6 are the first row's number, pages, group and starts, and each later row starts where
+/// the one before ends. Those have no number, which saves SQLite a search.
+fn insert(rows: usize, fields: usize) -> String {
+    let row = |row: usize| {
+        let own = 7 + row * (2 + fields);
+        let (number, starts) = if row == 0 { ("?1", 5) } else { ("NULL", own - 2 - fields) };
+        let values: String = (0..fields).map(|field| format!(",0,?{}", own + 2 + field)).collect();
+        format!("({number},?2,?{starts},?{own},?3,?4,?{},?{}{values})", starts + 1, own + 1)
+    };
+    format!("INSERT INTO INDEXES VALUES {}", (0..rows).map(row).collect::<Vec<_>>().join(","))
+}
+
 impl IndexBuilder {
     pub fn create(path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
-        let builder = IndexBuilder { numbers_itself: true, ..Self::open(path, layout, fields)? };
+        let builder = Self::open(path, layout, fields)?;
         let locations =
             LOCATION_COLUMNS.replace(',', " INT NOT NULL,").replacen("INT NOT NULL", "INTEGER PRIMARY KEY", 1);
         let mut sql = format!("CREATE TABLE INDEXES({locations} INT NOT NULL");
@@ -61,7 +73,7 @@ impl IndexBuilder {
         Ok(builder)
     }
 
-    /// Goes on from a copy of `index`.
+    /// Goes on from a copy of `index`, which this crate wrote.
     pub fn copy_of(index: &Index, path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
         const SMALLEST_PAGE: u64 = 512;
         // Without any spare byte that `finish` added.
@@ -71,35 +83,28 @@ impl IndexBuilder {
     }
 
     fn open(path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
-        let row = format!("(?,?,?,?,?,?,?,?{})", ",0,?".repeat(fields.len()));
-        let rows = PARAMETERS_A_STATEMENT.div_ceil(8 + fields.len());
+        let many_rows = PARAMETERS_A_STATEMENT.div_ceil(2 + fields.len());
         Ok(IndexBuilder {
             positions: scalar_positions(layout, fields)?,
             connection: begin(path).map_err(|cause| failed(cause, path))?,
             path: path.to_owned(),
             layout: Arc::clone(layout),
-            insert_one: format!("INSERT INTO INDEXES VALUES {row}"),
-            insert_many: format!("INSERT INTO INDEXES VALUES {}", vec![row; rows].join(",")),
-            many_parameters: rows * (8 + fields.len()),
+            insert_one: insert(1, fields.len()),
+            insert_many: insert(many_rows, fields.len()),
+            many_rows,
+            first: None,
             pending: Vec::new(),
             pending_text: Vec::new(),
-            numbers_itself: false,
         })
     }
 
     /// Rows must come in order, with none left out.
     pub fn add(&mut self, entry: &Entry, raw: RawMap<'_>) -> Result<()> {
-        let Entry { row, group, raw_page, blob_page, location } = entry;
-        let [raw_start, raw_end, blob_start, blob_end] =
-            [location.raw.start, location.raw.end, location.blob.start, location.blob.end].map(u64::from);
-        self.pending.push(if self.numbers_itself && *row > 0 {
-            Parameter::NextRow
-        } else {
-            Parameter::Int(*row as i64)
-        });
-        let numbers = [*raw_page, raw_start, raw_end, *group, *blob_page, blob_start, blob_end];
-        self.pending.extend(numbers.map(|number| Parameter::Int(number as i64)));
-
+        if self.first.as_ref().is_some_and(|first| first.group != entry.group) {
+            self.flush().map_err(|cause| failed(cause, &self.path))?;
+        }
+        self.first.get_or_insert_with(|| entry.clone());
+        self.pending.extend([entry.location.raw.end, entry.location.blob.end].map(|end| Parameter::Int(end.into())));
         let mut scalars = Scalars::new();
         if !self.positions.is_empty() {
             raw.values(&self.layout.scalar_names, &mut scalars)?;
@@ -123,28 +128,39 @@ impl IndexBuilder {
             }
             self.pending.push(Parameter::Text(start..text.len()));
         }
-        if self.pending.len() == self.many_parameters || self.pending_text.len() > PENDING_TEXT {
+        if self.is_full() || self.pending_text.len() > PENDING_TEXT {
             self.flush().map_err(|cause| failed(cause, &self.path))?;
         }
         Ok(())
     }
 
+    fn is_full(&self) -> bool {
+        self.pending.len() == self.many_rows * (2 + self.positions.len())
+    }
+
     fn flush(&mut self) -> rusqlite::Result<()> {
-        let (sql, width) = match self.pending.len() == self.many_parameters {
-            true => (&self.insert_many, self.many_parameters),
-            false => (&self.insert_one, 8 + self.positions.len()),
+        let Some(Entry { row, group, raw_page, blob_page, location }) = self.first.take() else { return Ok(()) };
+        let (sql, width) = match self.is_full() {
+            true => (&self.insert_many, self.pending.len()),
+            false => (&self.insert_one, 2 + self.positions.len()),
         };
         let mut statement = self.connection.prepare_cached(sql)?;
-        for parameters in self.pending.chunks(width) {
-            for (i, parameter) in parameters.iter().enumerate() {
-                let value = match parameter {
-                    Parameter::NextRow => ValueRef::Null,
-                    Parameter::Int(integer) => ValueRef::Integer(*integer),
-                    Parameter::Text(range) => ValueRef::Text(&self.pending_text[range.clone()]),
-                };
-                statement.raw_bind_parameter(i + 1, value)?;
+        let mut starts = [location.raw.start, location.blob.start].map(i64::from);
+        for (row, parameters) in (row..).zip(self.pending.chunks(width)) {
+            let shared = [row, raw_page, group, blob_page].map(|number| number as i64).into_iter().chain(starts);
+            (1..).zip(shared).try_for_each(|(i, number)| statement.raw_bind_parameter(i, number))?;
+            for (i, parameter) in (7..).zip(parameters) {
+                match parameter {
+                    Parameter::Int(integer) => statement.raw_bind_parameter(i, integer)?,
+                    Parameter::Text(range) => {
+                        statement.raw_bind_parameter(i, ValueRef::Text(&self.pending_text[range.clone()]))?
+                    }
+                }
             }
             statement.raw_execute()?;
+            if let [Parameter::Int(raw_end), Parameter::Int(blob_end), ..] = *parameters {
+                starts = [raw_end, blob_end];
+            }
         }
         self.pending.clear();
         self.pending_text.clear();

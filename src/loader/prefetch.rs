@@ -21,8 +21,29 @@ const MOST_DEFAULT_THREADS: usize = 8;
 const BYTES_AHEAD: usize = 4 << 20;
 const MOST_AHEAD_A_THREAD: usize = 8;
 
+/// The longest that a caller who has to wait goes on waiting for later batches.
+const LINGER: Duration = Duration::from_millis(1);
+
 /// A batch, its error, or the panic of a user's function.
 type Outcome = std::thread::Result<Result<Step>>;
+
+/// A batch on its way.
+struct Started {
+    receiver: Receiver<Outcome>,
+    arrived: Option<Outcome>,
+}
+
+impl Started {
+    fn wait(&mut self, timeout: Duration) -> bool {
+        if self.arrived.is_none() {
+            match self.receiver.recv_timeout(timeout) {
+                Err(RecvTimeoutError::Timeout) => return false,
+                outcome => self.arrived = outcome.ok(),
+            }
+        }
+        true
+    }
+}
 
 pub(super) struct Prefetch {
     epoch: Arc<Epoch>,
@@ -34,8 +55,7 @@ pub(super) struct Prefetch {
     next_row: u64,
     unstarted: u64,
     /// Never contended; the mutex only lets a loader be shared between threads.
-    started: Mutex<VecDeque<Receiver<Outcome>>>,
-    arrived: Mutex<Option<Outcome>>,
+    started: Mutex<VecDeque<Started>>,
     stop: Arc<AtomicBool>,
     process: u32,
 }
@@ -47,7 +67,7 @@ impl Prefetch {
         let (is_depth_given, depth) = (depth.is_some(), depth.unwrap_or(threads + 1));
         keep_freed_memory();
         let pool = (threads > 0 && depth > 0).then(|| threads::pool(Some(threads))).transpose()?;
-        let (started, arrived, stop) = Default::default();
+        let (started, stop) = Default::default();
         let mut prefetch = Prefetch {
             unstarted: epoch.steps_from(taken),
             epoch,
@@ -56,7 +76,6 @@ impl Prefetch {
             is_depth_given,
             next_row: taken,
             started,
-            arrived,
             stop,
             process: std::process::id(),
         };
@@ -69,12 +88,8 @@ impl Prefetch {
         self.process == std::process::id()
     }
 
-    fn started(&mut self) -> &mut VecDeque<Receiver<Outcome>> {
+    fn started(&mut self) -> &mut VecDeque<Started> {
         self.started.get_mut().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn arrived(&mut self) -> &mut Option<Outcome> {
-        self.arrived.get_mut().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The first row of the next batch to start.
@@ -94,21 +109,21 @@ impl Prefetch {
                 drop(epoch);
                 let _ = sender.send(outcome);
             });
-            self.started().push_back(receiver);
+            self.started().push_back(Started { receiver, arrived: None });
         }
     }
 
     /// Whether the next batch has come, or none is on its way.
     pub fn wait(&mut self, timeout: Duration) -> bool {
-        if self.arrived().is_some() {
+        let threads = self.pool.as_ref().map_or(0, ThreadPool::current_num_threads);
+        let started = self.started();
+        if started.front_mut().is_none_or(|next| next.wait(Duration::ZERO)) {
             return true;
         }
-        match self.started().front().map(|receiver| receiver.recv_timeout(timeout)) {
-            Some(Err(RecvTimeoutError::Timeout)) => return false,
-            Some(outcome) => (*self.arrived(), _) = (outcome.ok(), self.started().pop_front()),
-            None => {}
-        }
-        true
+        // Waking once for several small batches leaves more time to those who read them.
+        let later = started.len().saturating_sub(threads + 1) / 2;
+        started[later].wait(timeout.min(LINGER));
+        started[0].wait(timeout)
     }
 
     pub fn next(&mut self) -> Option<Result<Step>> {
@@ -116,7 +131,7 @@ impl Prefetch {
             return self.claim().map(|first| self.epoch.read(first, &self.stop));
         }
         self.wait(Duration::MAX);
-        let outcome = self.arrived().take()?;
+        let outcome = self.started().pop_front()?.arrived?;
         if let (Ok(Ok(step)), Some(pool), false) = (&outcome, &self.pool, self.is_depth_given) {
             let bytes: usize = step.batch.columns().iter().map(|column| column.as_le_bytes().len()).sum();
             let threads = pool.current_num_threads();
@@ -140,6 +155,6 @@ impl Drop for Prefetch {
             return std::mem::forget((started, self.pool.take()));
         }
         self.stop.store(true, Relaxed);
-        started.into_iter().for_each(|receiver| drop(receiver.recv()));
+        started.into_iter().for_each(|mut batch| _ = batch.wait(Duration::MAX));
     }
 }

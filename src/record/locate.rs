@@ -18,6 +18,11 @@ use crate::{Error, ErrorKind, Result};
 /// Rows in a block. Small, so that the first batch of a shuffled epoch costs the same at any size.
 const BLOCK_ROWS: usize = 256;
 
+/// Up to this size, following the lengths of records in a map is faster than asking the index.
+const SHORT_RECORD: usize = 256;
+/// The rows of a block that show whether an unsealed index can be believed.
+const ROWS_OF_EVIDENCE: u64 = 32;
+
 /// The raw and blob offsets where each row starts, then where the last one ends.
 type Starts = Vec<[u32; 2]>;
 
@@ -101,7 +106,11 @@ impl Shard {
         let walked = self.walked(number).ok().filter(|walked| walked.is_whole)?;
         let actual = location(&walked.starts, (row - self.groups[number].rows.start) as usize)
             .filter(|actual| actual != doubted)?;
-        self.give_up_on_index(&misplaced(row));
+        let is_right = |entry: Entry| if entry.location == actual { Ok(()) } else { Err(misplaced(row)) };
+        // Unless it was only the guess that all records have one size.
+        if let Some(Err(why)) = self.usable_index().map(|index| index.entries(row..row + 1, is_right)) {
+            self.give_up_on_index(&why);
+        }
         Some(actual)
     }
 
@@ -126,7 +135,30 @@ impl Shard {
         let group = &self.groups[number];
         let first_row = group.rows.start + first as u64;
         let rows = first_row..group.rows.end.min(first_row + BLOCK_ROWS as u64);
-        let mut starts = Starts::with_capacity((rows.end - rows.start) as usize + 1);
+        if let [Some(raw), Some(blob)] = [&group.raw, &group.blob].map(|run| self.stride(run, group.len())) {
+            let asked = if index.is_sealed() { 1 } else { ROWS_OF_EVIDENCE };
+            let starts = self.ask_index(index, number, first_row..rows.end.min(first_row + asked))?;
+            if let Some(starts) = stride_on(starts, [raw, blob], index, rows.clone()) {
+                return Ok(starts);
+            }
+        }
+        self.ask_index(index, number, rows)
+    }
+
+    /// How to get from one record of `run` to the next, if there is a faster way than the index.
+    fn stride(&self, run: &Run, rows: u64) -> Option<Stride<'_>> {
+        let (len, rows) = (run.bytes.len(), rows as usize);
+        match self.file.mapped(run.page_start, run.bytes.end as usize) {
+            Some(page) if len / rows <= SHORT_RECORD => Some(Stride::Stated(page)),
+            _ => (self.checks_every_row() && len.is_multiple_of(rows))
+                .then_some(Stride::Even((len / rows) as u32, run.bytes.end)),
+        }
+    }
+
+    fn ask_index(&self, index: &Index, number: usize, rows: Range<u64>) -> Result<Starts> {
+        let (group, first_row) = (&self.groups[number], rows.start);
+        let first = (first_row - group.rows.start) as usize;
+        let mut starts = Starts::with_capacity(BLOCK_ROWS + 1);
         index.entries(first_row..first_row + 1, |entry| {
             starts.push([entry.location.raw.start, entry.location.blob.start]);
             let is_in_group = entry == Entry::new(entry.row, group, entry.location.clone());
@@ -174,6 +206,37 @@ impl Shard {
             _ => false,
         }
     }
+}
+
+enum Stride<'a> {
+    /// By the length that each record in this page states.
+    Stated(&'a [u8]),
+    /// A guess that all have this size up to this end, where checksums would show that it is wrong.
+    Even(u32, u32),
+}
+
+impl Stride<'_> {
+    #[inline]
+    fn after(&self, start: u32) -> Option<u32> {
+        match self {
+            Stride::Even(size, end) => start.checked_add(*size).filter(|next| next <= end),
+            Stride::Stated(page) => {
+                let end = stated_len(page.get(start as usize..)?).checked_add(LENGTH_PREFIX + u64::from(start))?;
+                (end <= page.len() as u64).then_some(end as u32)
+            }
+        }
+    }
+}
+
+/// Extends `starts` to all `rows`, provided that this ends where the index says they do.
+fn stride_on(mut starts: Starts, [raw, blob]: [Stride<'_>; 2], index: &Index, rows: Range<u64>) -> Option<Starts> {
+    let mut end = *starts.last()?;
+    for _ in rows.start + starts.len() as u64..=rows.end {
+        end = [raw.after(end[0])?, blob.after(end[1])?];
+        starts.push(end);
+    }
+    index.ends(rows.end - 1..rows.end, &mut starts).ok()?;
+    (starts.pop() == Some(end)).then_some(starts)
 }
 
 /// Whether a record is inside its run, and at the run's start or end exactly if its row is.

@@ -282,6 +282,7 @@ impl Dataset for Reader {
             out.columns_mut()[position].reserve(blob_bytes / size);
         }
 
+        out.columns_mut().iter_mut().for_each(|column| column.reserve_rows(rows.len()));
         for (i, (shard, row, place, with_blob)) in located.iter().enumerate() {
             if let Some((shard, _, place, with_blob)) = located.get(i + AHEAD) {
                 shard.prefetch(place, *with_blob, FIRST_BYTES);

@@ -143,3 +143,18 @@ fn plain_reads_survive_a_file_cut_while_it_is_open() {
     fs::File::options().write(true).open(folder.join("set")).unwrap().set_len(20_000).unwrap();
     fails(reader.get(3), ErrorKind::Damaged, &["row 3", "ends before"]);
 }
+
+#[test]
+fn rows_that_only_seem_to_have_one_size_are_found_without_blaming_the_index() {
+    let schema = Schema::new([Field::new("data", DType::Bytes)]).unwrap();
+    let sizes = [1000, 1500, 500, 1000, 2008, 496, 496, 1000];
+    let rows: Rows = (0..).zip(sizes).map(|(byte, size)| vec![vec![byte; size].into()]).collect();
+    let folder = Folder::new();
+    write(&tiny(), &folder.join("set"), &schema, &rows);
+    for row in 0..rows.len() {
+        let (options, warnings) = listening();
+        let reader = options.open(folder.join("set")).unwrap();
+        assert_eq!(rows_of(&reader.take(&[row as u64]).unwrap()), rows[row..=row]);
+        assert_eq!(*warnings.lock().unwrap(), [""; 0]);
+    }
+}

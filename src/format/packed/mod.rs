@@ -69,7 +69,7 @@ mod tests {
 
     /// Any widths, the wasteful and the too wide among them, and mostly as many bytes as they call for.
     fn assert_codecs_agree<const SIZE: usize>(rng: &mut fastrand::Rng) {
-        let (count, mask) = (rng.usize(0..70), [0x55, 0xaa, 0xff, 0xff][rng.usize(0..4)]);
+        let (count, mask) = (rng.usize(0..150), [0x55, 0xaa, 0x99, 0xff, 0xff][rng.usize(0..5)]);
         let widths: Vec<u8> = (0..count.div_ceil(4)).map(|_| rng.u8(..) & mask).collect();
         let len: usize = (0..count).map(|i| 1 << (widths[i / 4] >> (6 - 2 * (i % 4)) & 3)).sum();
         let len = if rng.u8(..8) == 0 { rng.usize(0..len + 20) } else { len };

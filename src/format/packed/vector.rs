@@ -79,30 +79,70 @@ mod x86 {
         unsafe { if SIZE == 4 { unpack_int32(widths, values, out) } else { unpack_int64(widths, values, out) } }
     }
 
+    /// The four elements at the start of `packed`, none of them wider than 4 bytes.
+    #[inline]
     #[target_feature(enable = "ssse3")]
-    fn unpack_int32(widths: &[u8], values: &[u8], out: &mut [u8]) -> (usize, usize) {
+    fn four_narrow(widths: u8, packed: &[u8]) -> __m128i {
+        let [shuffle, signs]: [__m128i; 2] = cast(OF_FOUR_INT32.spread[usize::from(widths)]);
+        let spread = _mm_shuffle_epi8(bytemuck::pod_read_unaligned(&packed[..16]), shuffle);
+        _mm_sub_epi32(_mm_xor_si128(spread, signs), signs)
+    }
+
+    /// Sixteen elements at a time, with one test of their widths and of the bounds, while all are narrow.
+    #[inline]
+    #[target_feature(enable = "ssse3")]
+    fn unpack_narrow<const GROUP: usize>(
+        widths: &[u8],
+        values: &[u8],
+        out: &mut [[u8; GROUP]],
+        store: impl Fn(__m128i) -> [u8; GROUP],
+    ) -> (usize, usize) {
         let (mut groups, mut rest) = (0, values);
-        for (&widths, out) in widths.iter().zip(out.as_chunks_mut::<16>().0) {
-            let len = usize::from(OF_FOUR_INT32.len[usize::from(widths)]);
-            let Some(&packed) = rest.first_chunk::<16>().filter(|_| len <= 16) else { break };
-            let [shuffle, signs]: [__m128i; 2] = cast(OF_FOUR_INT32.spread[usize::from(widths)]);
-            *out = cast(_mm_sub_epi32(_mm_xor_si128(_mm_shuffle_epi8(cast(packed), shuffle), signs), signs));
-            (groups, rest) = (groups + 1, &rest[len..]);
+        for (&widths, out) in widths.as_chunks::<4>().0.iter().zip(out.as_chunks_mut::<4>().0) {
+            let (codes, mut used) = (u32::from_le_bytes(widths), 0);
+            // Room for any offset below 64, which the compiler can see that a masked one is.
+            let Some(packed) = rest.first_chunk::<80>().filter(|_| codes & codes >> 1 & 0x5555_5555 == 0) else {
+                break;
+            };
+            for (widths, out) in widths.into_iter().zip(out) {
+                *out = store(four_narrow(widths, &packed[used & 63..]));
+                used += usize::from(OF_FOUR_INT32.len[usize::from(widths)]);
+            }
+            (groups, rest) = (groups + 4, &rest[used..]);
         }
         (groups, values.len() - rest.len())
     }
 
     #[target_feature(enable = "ssse3")]
+    fn unpack_int32(widths: &[u8], values: &[u8], out: &mut [u8]) -> (usize, usize) {
+        let out = out.as_chunks_mut::<16>().0;
+        let (mut groups, mut used) = unpack_narrow(widths, values, out, cast);
+        for (&widths, out) in widths[groups..].iter().zip(&mut out[groups..]) {
+            let len = usize::from(OF_FOUR_INT32.len[usize::from(widths)]);
+            let Some(packed) = values.get(used..used + 16).filter(|_| len <= 16) else { break };
+            *out = cast(four_narrow(widths, packed));
+            (groups, used) = (groups + 1, used + len);
+        }
+        (groups, used)
+    }
+
+    #[target_feature(enable = "ssse3")]
     fn unpack_int64(widths: &[u8], values: &[u8], out: &mut [u8]) -> (usize, usize) {
-        let (mut groups, mut rest) = (0, values);
-        for (&widths, out) in widths.iter().zip(out.as_chunks_mut::<16>().0.as_chunks_mut::<2>().0) {
+        let widen = |narrow| {
+            let signs = _mm_srai_epi32(narrow, 31);
+            cast([_mm_unpacklo_epi32(narrow, signs), _mm_unpackhi_epi32(narrow, signs)])
+        };
+        let out = out.as_chunks_mut::<32>().0;
+        let (mut groups, used) = unpack_narrow(widths, values, out, widen);
+        let mut rest = &values[used..];
+        for (&widths, out) in widths[groups..].iter().zip(&mut out[groups..]) {
             if rest.len() < 32 {
                 break;
             }
-            for (widths, out) in [widths >> 4, widths & 15].map(usize::from).into_iter().zip(out) {
+            for (widths, out) in [widths >> 4, widths & 15].map(usize::from).into_iter().zip(out.as_chunks_mut().0) {
                 let [shuffle, signs]: [__m128i; 2] = cast(OF_TWO_INT64.spread[widths]);
                 let spread = _mm_shuffle_epi8(bytemuck::pod_read_unaligned(&rest[..16]), shuffle);
-                *out = cast(_mm_sub_epi64(_mm_xor_si128(spread, signs), signs));
+                *out = cast::<_, Lane>(_mm_sub_epi64(_mm_xor_si128(spread, signs), signs));
                 rest = &rest[usize::from(OF_TWO_INT64.len[widths])..];
             }
             groups += 1;
