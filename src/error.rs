@@ -31,6 +31,8 @@ pub enum ErrorKind {
     OutOfRange,
     /// Something is larger than a limit allows.
     Limit,
+    /// A file is encrypted, and the key is missing or wrong.
+    Key,
     /// The caller asked for the work to stop.
     Cancelled,
 }
@@ -89,7 +91,6 @@ impl Error {
     }
 
     /// The same again, for an error that is kept and met many times.
-    #[cfg(feature = "sources")]
     pub(crate) fn copy(&self) -> Self {
         let Details { kind, message, path, row, line, offset, field, remedy, io } = &*self.0;
         let (message, path, field, remedy) = (message.clone(), path.clone(), field.clone(), remedy.clone());

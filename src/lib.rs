@@ -45,7 +45,9 @@
 //! | write any dataset as MindRecord or another format | [`Convert`] |
 //! | shuffle, shard and batch for training | [`sampling`], [`loader`] |
 //! | decode and resize pictures | `images` (feature `image`) |
-//! | maintain a set | [`Reader::verify`], [`reindex`], [`rename`] |
+//! | maintain a set | [`Reader::verify`], [`Repair`], [`reindex`], [`rename`] |
+//! | encrypt a set | [`Key`] |
+//! | bound what input may cost | [`Limit`] |
 
 #[cfg(not(all(unix, target_endian = "little", target_pointer_width = "64")))]
 compile_error!("mindrecord needs a 64-bit little-endian Unix system");
@@ -106,12 +108,16 @@ pub use error::{Error, ErrorKind, Result};
 #[cfg(feature = "sources")]
 pub use export::Export;
 pub use half::f16;
+pub use limits::Limit;
 pub use memory::{FromFn, Slices};
 pub use ndarray;
 pub use query::Query;
-pub use record::{ReadOptions, Reader, Report, ShardInfo, Summary, WriteOptions, Writer, reindex, rename};
+pub use record::{
+    Loss, ReadOptions, Reader, Repair, Repaired, Report, ShardInfo, Summary, WriteOptions, Writer, reindex, rename,
+};
 pub use row::Row;
 pub use schema::{Field, Schema};
+pub use storage::Key;
 pub use subset::Subset;
 pub use value::Value;
 pub use views::{Mapped, Selection};

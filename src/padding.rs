@@ -1,7 +1,7 @@
 //! Ragged arrays filled up to one shape, so that they stack.
 
 use crate::shape::{self, Dims};
-use crate::{Batch, Column, Error, Result, Schema, Value, conform, limits};
+use crate::{Batch, Column, Error, Limit, Result, Schema, Value, conform};
 
 impl Batch {
     /// The same rows with each ragged column of numbers in one fixed shape: along each free axis,
@@ -28,9 +28,8 @@ fn padded(column: &Column, size: usize, fill: &Value<'_>) -> Result<Column> {
         .unwrap_or_default()
         .chunks(field.shape().len())
         .fold(shape::smallest(field.shape()), longest);
-    if shape::element_count(&dims).is_none_or(|count| count as u64 > limits::ROW_BYTES / size as u64) {
-        return Err(Error::limit(format!("padding to {dims:?} would make each row larger than a row can be")));
-    }
+    let bytes = shape::element_count(&dims).map_or(u64::MAX, |count| count.saturating_mul(size) as u64);
+    Limit::RowBytes.check(bytes, "the size of each padded row")?;
 
     let mut stacked = Column::new(
         &Schema::new([field.clone().with_shape(dims.iter().map(|&dim| dim as i64).collect::<Vec<_>>())])?,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{DType, Error, Result, limits, shape};
+use crate::{DType, Error, Limit, Result, shape};
 
 /// One column: a scalar, or an array of some shape.
 ///
@@ -134,17 +134,16 @@ impl Field {
     }
 
     fn validate(&self) -> Result<()> {
-        if self.shape.len() > limits::DIMENSIONS {
-            let (rank, limit) = (self.shape.len(), limits::DIMENSIONS);
-            return Err(Error::limit(format!("{rank} dimensions are more than the limit of {limit}")));
-        }
+        Limit::Dimensions.check(self.shape.len() as u64, "the number of dimensions")?;
         if self.shape.iter().any(|&dim| dim < -1) {
             return Err(Error::invalid(format!("the shape {:?} has a dimension below -1", self.shape)));
         }
         let fixed: shape::Dims = self.shape.iter().map(|&dim| dim.max(1) as usize).collect();
-        match shape::element_count(&fixed) {
-            Some(count) if count as u64 <= limits::ROW_BYTES => Ok(()),
-            _ => Err(Error::limit(format!("the shape {:?} is larger than any row can be", self.shape))),
+        // An item of text takes an offset at the least.
+        let bytes = shape::element_count(&fixed).and_then(|count| count.checked_mul(self.dtype.size().unwrap_or(8)));
+        match bytes.filter(|_| shape::element_count(&shape::smallest(&self.shape)).is_some()) {
+            Some(bytes) if bytes as u64 <= Limit::RowBytes.get() || self.is_scalar() => Ok(()),
+            _ => Err(Limit::RowBytes.exceeded(format_args!("the size of an array of the shape {:?}", self.shape))),
         }
     }
 }
@@ -189,10 +188,7 @@ impl Schema {
         if fields.is_empty() {
             return Err(Error::invalid("a schema needs at least one field"));
         }
-        if fields.len() > limits::FIELDS {
-            let (count, limit) = (fields.len(), limits::FIELDS);
-            return Err(Error::limit(format!("{count} fields are more than the limit of {limit}")));
-        }
+        Limit::Fields.check(fields.len() as u64, "the number of fields")?;
         let mut positions = HashMap::with_capacity(fields.len());
         for (position, field) in fields.iter().enumerate() {
             field.validate().map_err(|error| error.in_field(&field.name))?;

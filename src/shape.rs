@@ -5,11 +5,14 @@ use smallvec::SmallVec;
 /// The dimensions of one array.
 pub(crate) type Dims = SmallVec<[usize; 4]>;
 
-/// The product of `dims`, unless it overflows.
+/// The product of `dims`, unless it overflows or they make too many empty lists.
 pub(crate) fn element_count(dims: &[usize]) -> Option<usize> {
     // Zeros aside the product must fit too, or stepping through the array could overflow.
     let nonzero = dims.iter().try_fold(1usize, |count, &dim| count.checked_mul(dim.max(1)))?;
-    Some(if dims.contains(&0) { 0 } else { nonzero })
+    match dims.iter().position(|&dim| dim == 0) {
+        Some(zero) => (dims[..zero].iter().product::<usize>() <= crate::limits::EMPTY_LISTS).then_some(0),
+        None => Some(nonzero),
+    }
 }
 
 /// Whether an array of `dims` has the declared shape.

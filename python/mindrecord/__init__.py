@@ -1,13 +1,13 @@
 """A storage engine for machine-learning datasets, in MindSpore's MindRecord format.
 
-`open`, `Writer`, `convert` and `verify` are the native interface. `mindrecord.dataset`, `FileWriter`,
+`open`, `Writer`, `convert`, `verify` and `repair` are the native interface. `mindrecord.dataset`, `FileWriter`,
 `FileReader`, `MindPage` and the converters stand in for MindSpore's classes in existing scripts.
 """
 
 import os as _os
 
 from mindrecord import _native, dtype
-from mindrecord._native import Batches, Dataset, Sampler, Writer, __version__, concat, convert, from_arrays, verify
+from mindrecord._native import Batches, Dataset, Sampler, Writer, __version__, concat, convert, from_arrays, limits, repair, verify
 from mindrecord._native import open as open
 from mindrecord.columns import Ragged
 from mindrecord.errors import (
@@ -33,6 +33,9 @@ from mindrecord.mindrecord import (
     MindPage,
     MnistToMR,
     TFRecordToMR,
+    set_dec_mode,
+    set_enc_key,
+    set_enc_mode,
 )
 
 # `open` is left out, so that `import *` does not hide the built-in.
@@ -67,6 +70,11 @@ __all__ = [
     "convert",
     "dtype",
     "from_arrays",
+    "limits",
+    "repair",
+    "set_dec_mode",
+    "set_enc_key",
+    "set_enc_mode",
     "verify",
 ]
 

@@ -10,6 +10,7 @@ from typing_extensions import Self
 from mindrecord.columns import Tuples
 
 _Path: TypeAlias = str | os.PathLike[str]
+_Key: TypeAlias = str | bytes
 _Row: TypeAlias = dict[str, Any]
 _Mode: TypeAlias = Literal["global", "files", "within_files", "blocks"]
 _Deal: TypeAlias = Literal["strided", "blocks"]
@@ -28,7 +29,10 @@ __all__ = [
     "concat",
     "convert",
     "from_arrays",
+    "limits",
     "open",
+    "repair",
+    "set_enc_key",
     "verify",
 ]
 __version__: str
@@ -46,7 +50,10 @@ def convert(
     threads: int | None = None,
     **options: Any,
 ) -> dict[str, Any]: ...
-def verify(paths: _Path | Iterable[_Path], *, plain_reads: bool = False) -> dict[str, Any]: ...
+def verify(paths: _Path | Iterable[_Path], *, plain_reads: bool = False, key: _Key | None = None) -> dict[str, Any]: ...
+def repair(paths: _Path | Iterable[_Path], output: _Path, *, schema: Mapping[str, Any] | None = None, overwrite: bool = False, key: _Key | None = None) -> dict[str, Any]: ...
+def set_enc_key(enc_key: _Key | None) -> None: ...
+def limits(**changes: int) -> dict[str, int]: ...
 
 @final
 class Dataset:

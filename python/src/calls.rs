@@ -145,7 +145,7 @@ pub fn exception(py: Python<'_>, error: &Error) -> PyErr {
         ErrorKind::NotFound => "NotFoundError",
         ErrorKind::AlreadyExists => "ExistsError",
         ErrorKind::Io | ErrorKind::Busy => "StorageError",
-        ErrorKind::Damaged | ErrorKind::Unsupported | ErrorKind::Limit => "DataError",
+        ErrorKind::Damaged | ErrorKind::Unsupported | ErrorKind::Limit | ErrorKind::Key => "DataError",
         ErrorKind::Mismatch => "SchemaError",
         ErrorKind::InvalidArgument => "ArgumentError",
         ErrorKind::OutOfRange => "RowIndexError",

@@ -1,18 +1,19 @@
 //! Whole jobs: converting, verifying, and the command line.
 
 use std::ffi::OsString;
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, Range};
 use std::path::PathBuf;
 use std::time::Instant;
 
-use mindrecord::{Convert, Error, ErrorKind, Export, ReadOptions, Report};
+use mindrecord::{Convert, Error, ErrorKind, Export, ReadOptions, Repair, Report};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyRange};
 
 use crate::calls::{self, ForkSafe, SIGNAL_INTERVAL, bad_argument, exception, finish, keep_warning, with};
 use crate::dataset::Dataset;
-use crate::from_python::Paths;
+use crate::from_python::{self, Paths};
+use crate::settings;
 use crate::writer::write_options;
 
 /// Write a dataset, or whatever `open` takes, as MindRecord or another format.
@@ -33,18 +34,18 @@ pub fn convert<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let py = source.py();
     let others = options.map_or(Ok(PyDict::new(py)), |options| options.copy())?;
-    let options = write_options(&others)?;
-    let source = match (source.cast::<Dataset>(), others.iter().next()) {
+    let export = match to {
+        None => Export::of_path(&output),
+        Some("mindrecord") => None,
+        Some(name) => Some(finish(py, name.parse())?),
+    };
+    let options = write_options(&others, export.is_none())?;
+    let source = match (source.cast::<Dataset>(), others.iter().find(|(key, _)| key.to_string() != "key")) {
         (Ok(_), Some((key, _))) => {
             return Err(PyTypeError::new_err(format!("convert() got an unexpected keyword argument '{key}'")));
         }
         (Ok(dataset), None) => dataset.clone(),
         (Err(_), _) => py.import("mindrecord")?.call_method("open", (source,), Some(&others))?.cast_into()?,
-    };
-    let export = match to {
-        None => Export::of_path(&output),
-        Some("mindrecord") => None,
-        Some(name) => Some(finish(py, name.parse())?),
     };
     let origin = &source.get().origin;
     let is_output =
@@ -83,10 +84,15 @@ fn exceptions(py: Python<'_>, errors: &[Error]) -> Vec<PyErr> {
 /// Returns `ok`, `rows`, `unchecked_rows`, `damaged_rows`, `warnings`, and the first thousand
 /// `problems` as exceptions. Damage is reported there, not raised.
 #[pyfunction]
-#[pyo3(signature = (paths, *, plain_reads=false))]
-pub fn verify<'py>(paths: &Bound<'py, PyAny>, plain_reads: bool) -> PyResult<Bound<'py, PyDict>> {
+#[pyo3(signature = (paths, *, plain_reads=false, key=None))]
+pub fn verify<'py>(
+    paths: &Bound<'py, PyAny>,
+    plain_reads: bool,
+    key: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Bound<'py, PyDict>> {
     let (py, paths, options) =
         (paths.py(), Paths::new(paths)?, ReadOptions::new().plain_reads(plain_reads).on_warning(|_| {}));
+    let options = with(options, settings::chosen_key(py, key)?, ReadOptions::key);
     let report = calls::long(py, move || {
         let opened = match paths {
             Paths::One(path) => options.open(path),
@@ -104,6 +110,45 @@ pub fn verify<'py>(paths: &Bound<'py, PyAny>, plain_reads: bool) -> PyResult<Bou
     result.set_item("damaged_rows", report.damaged_rows)?;
     result.set_item("problems", exceptions(py, &report.problems))?;
     result.set_item("warnings", report.warnings)?;
+    Ok(result)
+}
+
+/// Copy every intact row of a damaged set to a new one. The input is never changed.
+///
+/// `schema` is the writer's, for files without a header. Returns the `files`, the `rows` saved, the
+/// `unchecked_rows` among them, the number of `lost_rows`, `warnings`, and as `lost` a dict for each
+/// stretch: its `file`, its `rows` as a range or `None` for a whole file, and the `cause`.
+#[pyfunction]
+#[pyo3(signature = (paths, output, *, schema=None, overwrite=false, key=None))]
+pub fn repair<'py>(
+    paths: &Bound<'py, PyAny>,
+    output: PathBuf,
+    schema: Option<&Bound<'py, PyAny>>,
+    overwrite: bool,
+    key: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let py = paths.py();
+    let repair = with(Repair::new().overwrite(overwrite), settings::chosen_key(py, key)?, Repair::key);
+    let (repair, paths) =
+        (with(repair, schema.map(from_python::schema).transpose()?, Repair::schema), Paths::new(paths)?);
+    let repaired = calls::long(py, move || match paths {
+        Paths::One(path) => repair.run([path], output),
+        Paths::Listed(paths) => repair.run(paths, output),
+    })?;
+    let loss = |loss: &mindrecord::Loss| {
+        let (entry, range) =
+            (PyDict::new(py), |rows: &Range<u64>| PyRange::new(py, rows.start as isize, rows.end as isize));
+        entry.set_item("file", &loss.file)?;
+        entry.set_item("rows", loss.rows.as_ref().map(range).transpose()?)?;
+        entry.set_item("cause", &loss.cause).map(|()| entry)
+    };
+    let result = PyDict::new(py);
+    result.set_item("files", &repaired.files)?;
+    result.set_item("rows", repaired.rows)?;
+    result.set_item("unchecked_rows", repaired.unchecked_rows)?;
+    result.set_item("lost_rows", repaired.lost_rows())?;
+    result.set_item("lost", repaired.lost.iter().map(loss).collect::<PyResult<Vec<_>>>()?)?;
+    result.set_item("warnings", repaired.warnings)?;
     Ok(result)
 }
 

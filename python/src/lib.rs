@@ -7,6 +7,7 @@ mod from_python;
 mod jobs;
 mod open;
 mod sampler;
+mod settings;
 mod to_python;
 mod writer;
 
@@ -21,11 +22,13 @@ mod _native {
     #[pymodule_export]
     use crate::dataset::{Dataset, concat, from_arrays};
     #[pymodule_export]
-    use crate::jobs::{_run_command, convert, verify};
+    use crate::jobs::{_run_command, convert, repair, verify};
     #[pymodule_export]
     use crate::open::{_reopen, open};
     #[pymodule_export]
     use crate::sampler::Sampler;
+    #[pymodule_export]
+    use crate::settings::{limits, set_enc_key};
     #[pymodule_export]
     use crate::writer::Writer;
 

@@ -12,6 +12,7 @@ use pyo3::types::{PyDict, PyString};
 use crate::calls::{self, exception, finish, keep_warning, with};
 use crate::dataset::{Dataset, Origin};
 use crate::from_python::{self, Paths};
+use crate::settings;
 
 fn pairs<'py, T: FromPyObjectOwned<'py>>(mapping: &Bound<'py, PyAny>) -> PyResult<Vec<(String, T)>> {
     mapping.call_method0("items")?.try_iter()?.map(|pair| pair?.extract()).collect()
@@ -20,6 +21,7 @@ fn pairs<'py, T: FromPyObjectOwned<'py>>(mapping: &Bound<'py, PyAny>) -> PyResul
 /// Reads keyword arguments, and makes the paths among them absolute for a later unpickling.
 fn source_options(given: &Bound<'_, PyDict>) -> PyResult<SourceOptions> {
     let (py, mut options, mut read) = (given.py(), SourceOptions::new(), ReadOptions::new().on_warning(keep_warning));
+    read = with(read, settings::chosen_key(py, given.get_item("key")?.as_ref())?, ReadOptions::key);
     for (key, value) in given.copy()?.iter().filter(|(_, value)| !value.is_none()) {
         let path = || {
             let path = value.extract::<PathBuf>()?;
@@ -28,6 +30,7 @@ fn source_options(given: &Bound<'_, PyDict>) -> PyResult<SourceOptions> {
         let dtype = |dtype: &Bound<'_, PyAny>| finish(py, dtype.to_string().parse());
         let texts = || value.extract::<Vec<String>>();
         match key.extract::<&str>()? {
+            "key" => {}
             "plain_reads" => read = read.plain_reads(value.extract()?),
             "checksums" => read = read.checksums(value.extract()?),
             "stored_fields" => read = read.stored_fields(value.extract()?),
@@ -71,7 +74,7 @@ fn source_options(given: &Bound<'_, PyDict>) -> PyResult<SourceOptions> {
 /// `paths` is a file, a folder, a glob pattern or a list of them. One MindRecord shard, or the
 /// set's name, opens the whole set; a list opens just its files. The format is detected unless
 /// given. The options are those of the command line with `_` for `-`, such as `usage="train"`,
-/// `task`, `images`, `schema`, `encoding`, `delimiter`, `types` and `plain_reads`.
+/// `task`, `images`, `schema`, `encoding`, `delimiter`, `types` and `plain_reads`; and `key`.
 #[pyfunction]
 #[pyo3(signature = (paths, format=None, **options))]
 pub fn open(paths: &Bound<'_, PyAny>, format: Option<&str>, options: Option<&Bound<'_, PyDict>>) -> PyResult<Dataset> {
@@ -92,6 +95,10 @@ pub fn open(paths: &Bound<'_, PyAny>, format: Option<&str>, options: Option<&Bou
         Paths::One(path) => options.open(path),
         Paths::Listed(paths) => options.open_files(paths),
     })?;
+    if source.as_mindrecord().is_some_and(mindrecord::Reader::is_encrypted) {
+        // A spawned worker has no default key.
+        keywords.set_item("key", settings::chosen_bytes(keywords.get_item("key")?.as_ref())?)?;
+    }
     let index_fields =
         source.as_mindrecord().iter().flat_map(|reader| reader.index_fields()).map(str::to_owned).collect();
     let (origin, data) =

@@ -10,6 +10,7 @@ use pyo3::types::{PyByteArray, PyBytes, PyDict, PyString};
 
 use crate::calls::{self, bad_argument, exception, finish, with};
 use crate::from_python::{self, Held};
+use crate::settings;
 
 /// Rows are gathered up to here and then written without the GIL. Giving it up for less could cost
 /// more than the write, if another thread is busy.
@@ -17,8 +18,10 @@ const BYTES_WITHOUT_GIL: usize = 64 << 10;
 const ROWS_AT_A_TIME: usize = 1024;
 
 /// Reads the keyword arguments that `Writer` and `convert` share, and takes them out of `given`.
-pub fn write_options(given: &Bound<'_, PyDict>) -> PyResult<WriteOptions> {
-    let mut options = WriteOptions::new();
+/// `key` stays there, since it serves for reading too.
+pub fn write_options(given: &Bound<'_, PyDict>, is_mindrecord: bool) -> PyResult<WriteOptions> {
+    let key = settings::chosen_key(given.py(), given.get_item("key")?.as_ref())?;
+    let mut options = with(WriteOptions::new(), key.filter(|_| is_mindrecord), WriteOptions::key);
     for (key, value) in given.copy()? {
         let optional = || value.extract::<Option<u64>>();
         options = match key.extract::<&str>()? {
@@ -43,7 +46,7 @@ pub fn write_options(given: &Bound<'_, PyDict>) -> PyResult<WriteOptions> {
 ///
 /// `schema` is like `{"label": {"type": "int32"}, "tokens": {"type": "int64", "shape": [-1]}}`; with
 /// `append=True` it may be left out. The options are `shards` or `shard_size`, `expected_rows`,
-/// `index` (a list, or `"all"`), `overwrite`, `compact`, `page_size`, `header_size` and `description`.
+/// `index` (a list, or `"all"`), `overwrite`, `compact`, `page_size`, `header_size`, `description` and `key`.
 ///
 /// Nothing appears before `commit`. A `with` block commits at its end, and leaves nothing if it raises.
 /// A row that does not fit raises `SchemaError`, and the writer stays usable.
@@ -119,8 +122,8 @@ impl Writer {
         options: Option<&Bound<'_, PyDict>>,
     ) -> PyResult<Self> {
         let given = options.map_or(Ok(PyDict::new(py)), |options| options.copy())?;
-        let (options, schema) = (write_options(&given)?, schema.map(from_python::schema).transpose()?);
-        if let Some((key, _)) = given.iter().next() {
+        let (options, schema) = (write_options(&given, true)?, schema.map(from_python::schema).transpose()?);
+        if let Some((key, _)) = given.iter().find(|(key, _)| key.to_string() != "key") {
             return Err(PyTypeError::new_err(format!("Writer() got an unexpected keyword argument '{key}'")));
         }
         let writer = calls::brief(py, || match (&schema, append) {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Exporter, Sink};
-use crate::storage::disk::Appender;
+use crate::storage::disk::{Appender, OutputFile};
 use crate::storage::{Transaction, paths};
 use crate::{Error, ErrorKind, Result, WriteOptions};
 
@@ -44,7 +44,7 @@ impl<'a> Files<'a> {
     fn start(&mut self) -> Result<()> {
         self.finish()?;
         let staged = self.transaction.stage();
-        self.current = Some((self.exporter.start(Appender::create(&staged)?)?, 0, 0));
+        self.current = Some((self.exporter.start(Appender::new(OutputFile::create(&staged)?))?, 0, 0));
         self.staged.push(staged);
         Ok(())
     }

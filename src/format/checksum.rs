@@ -23,6 +23,11 @@ impl RowChecksum {
             None => (self.0 >> 32) as u32 == crc(row as u32, scalars),
         }
     }
+
+    /// Whether this is the blob that goes with the scalars.
+    pub fn matches_blob(self, blob: &[u8]) -> bool {
+        self.0 as u32 == crc((self.0 >> 32) as u32, blob)
+    }
 }
 
 #[inline]

@@ -104,6 +104,11 @@ impl Layout {
     fn value<'a>(&self, row: &StoredRow<'a>, column: usize) -> Result<Value<'a>> {
         let (field, placement) = (&self.schema.fields()[column], &self.placements[column]);
         if is_missing(row, placement)? {
+            // Its zeros are stored. Without them a few bytes of file could stand for gigabytes of batch.
+            let stored: usize = row.blobs.iter().map(|blob| blob.len()).sum();
+            if !field.is_scalar() && shape::element_count(&shape::smallest(field.shape())) > Some(stored) {
+                return Err(Error::damaged("a missing value lacks the zeros that stand in for it"));
+            }
             return Ok(Value::Null);
         }
         match placement.value {
@@ -164,7 +169,7 @@ impl Layout {
     fn counts(&self, data: &[u8]) -> Result<Dims> {
         let (_, bytes) = self.numbers(data, DType::Int64)?;
         let count = |word: &[u8; 8]| match u64::from_le_bytes(*word) {
-            count @ 0..=crate::limits::ROW_BYTES => Ok(count as usize),
+            count @ 0..=crate::limits::STORED_ROW_BYTES => Ok(count as usize),
             count => Err(Error::damaged(format!("{} is not a length", count as i64))),
         };
         bytes.as_chunks().0.iter().map(count).collect()

@@ -6,7 +6,7 @@ use super::mapping::Part;
 use super::scalars::{self, Scalar};
 use super::{Layout, blob, packed};
 use crate::conform::{cast, conform, wrong_value_count};
-use crate::{Array, DType, Error, Field, Result, Value, limits, shape};
+use crate::{Array, DType, Error, Field, Limit, Result, Value, shape};
 
 /// A row ready for any shard: all it lacks is its checksum, which depends on its place.
 #[derive(Debug, Clone, Copy)]
@@ -68,11 +68,7 @@ impl Layout {
                 .map_err(|error| error.in_field(field.name()))
         })?;
         let size = (out.len() - start + self.raw_start.len() + 8) as u64;
-        if size > limits::ROW_BYTES {
-            return Err(Error::limit(format!("the row has {size} bytes, and MindRecord holds less than 4 GiB in one"))
-                .with_remedy("split it into several rows"));
-        }
-        Ok(())
+        Limit::RowBytes.check(size, "the size of the row")
     }
 
     fn write_blob_part(

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::checksum::Fingerprint;
 use super::pages::{Content, Geometry, Page};
 use super::{LENGTH_PREFIX, StoredField, StoredSchema};
-use crate::{DType, Error, Result, limits};
+use crate::{DType, Error, Limit, Result, limits};
 
 /// The checksum is the last key, and covers every byte of JSON before it.
 const CHECKSUM_KEY: &str = ",\"checksum\":\"";
@@ -47,7 +47,7 @@ pub(crate) fn is_plausible(start: &[u8]) -> bool {
 /// The length of the JSON, from the first nine or more bytes of the file.
 pub(crate) fn json_len(start: &[u8]) -> Result<u64> {
     match start.split_first_chunk().map(|(length, rest)| (u64::from_le_bytes(*length), rest.first())) {
-        Some((length @ 2..=limits::HEADER_BYTES, Some(b'{'))) => Ok(length),
+        Some((length, Some(b'{'))) if (2..=Limit::HeaderBytes.ceiling()).contains(&length) => Ok(length),
         Some((0, Some(0))) => Err(Error::damaged("there is no header: the writer stopped before it committed")),
         _ if start.is_empty() => Err(Error::damaged("the file is empty")),
         _ => Err(Error::damaged("this is not a MindRecord file, or its first bytes are damaged")),
@@ -56,6 +56,7 @@ pub(crate) fn json_len(start: &[u8]) -> Result<u64> {
 
 impl Header {
     pub fn parse(json: &[u8]) -> Result<Self> {
+        limits::check_json_depth(json)?;
         let wire: Wire = serde_json::from_slice(json).map_err(bad_header)?;
         let seal = wire.seal(json)?;
         let packed = match wire.version.as_str() {

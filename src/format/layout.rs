@@ -3,7 +3,7 @@
 use super::mapping::{Mapping, Part};
 use super::scalars::{self, Scalar};
 use super::{StoredField, StoredSchema};
-use crate::{DType, Error, Field, Result, Schema};
+use crate::{DType, Error, ErrorKind, Field, Result, Schema};
 
 /// Where a stored field is, by its position among the scalars or among the blob fields.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -70,7 +70,10 @@ impl Layout {
 
     fn new(mapping: Mapping, stored: &StoredSchema, packed: bool, like: Option<&Schema>) -> Result<Self> {
         let Mapping { description, fields, stored: names, .. } = mapping;
-        let own = Schema::new(fields).map_err(|error| Error::damaged(format!("the schema is damaged: {error}")))?;
+        let own = Schema::new(fields).map_err(|error| match error.kind() {
+            ErrorKind::Limit => error,
+            _ => Error::damaged(format!("the schema is damaged: {error}")),
+        })?;
         let (schema, order) = match like {
             Some(like) => (like.clone(), like.match_fields(&own)?),
             None => (own.clone(), own.every_column().to_vec()),

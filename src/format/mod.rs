@@ -2,8 +2,10 @@
 
 pub(crate) mod blob;
 pub(crate) mod checksum;
+pub(crate) mod container;
 mod decode;
 mod encode;
+pub(crate) mod hash_trailer;
 pub(crate) mod header;
 mod layout;
 mod mapping;

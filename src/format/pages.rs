@@ -86,6 +86,13 @@ pub(crate) struct Location {
     pub blob: Range<u32>,
 }
 
+impl Run {
+    /// Where the records lie in the file.
+    pub fn in_file(&self) -> Range<u64> {
+        self.page_start + u64::from(self.bytes.start)..self.page_start + u64::from(self.bytes.end)
+    }
+}
+
 impl Group {
     pub fn len(&self) -> u64 {
         self.rows.end - self.rows.start

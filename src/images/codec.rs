@@ -10,18 +10,14 @@ use image::{DynamicImage, ExtendedColorType, ImageDecoder, ImageEncoder, ImageFo
 use smallvec::smallvec;
 
 use super::Encoding;
-use crate::{Array, DType, Error, Result, limits};
+use crate::{Array, DType, Error, Limit, Result};
 
 const JPEG_QUALITY: u8 = 95;
 
 pub(super) fn check_size([height, width]: [u32; 2]) -> Result<()> {
     match u64::from(height) * u64::from(width) {
         0 => Err(Error::damaged(format!("a picture of {width} by {height} has no pixels"))),
-        pixels if pixels > limits::IMAGE_PIXELS => Err(Error::limit(format!(
-            "a picture of {width} by {height} is above the limit of {} pixels",
-            limits::IMAGE_PIXELS
-        ))),
-        _ => Ok(()),
+        pixels => Limit::ImagePixels.check(pixels, &format!("the pixel count of a picture of {width} by {height}")),
     }
 }
 
@@ -38,7 +34,7 @@ pub(super) fn colors(file: &[u8], size: Option<[u32; 2]>, is_mask: bool) -> Resu
         return Err(undecodable("the JPEG is cut short"));
     }
     let mut room = image::Limits::default();
-    room.max_alloc = Some(16 * limits::IMAGE_PIXELS);
+    room.max_alloc = Some((16 * Limit::ImagePixels.get()).max(64 << 20));
     reader.limits(room);
     let decoder = reader.into_decoder().map_err(undecodable)?;
     let (width, height) = decoder.dimensions();

@@ -22,6 +22,9 @@ const PARAMETERS_A_STATEMENT: usize = 256;
 /// Or fewer, once their text is this long.
 const PENDING_TEXT: usize = 1 << 20;
 
+/// SQLite's name for a database that has no file.
+pub(crate) const IN_MEMORY: &str = ":memory:";
+
 /// Inserts rows into a staged `.db`.
 pub(crate) struct IndexBuilder {
     connection: Connection,
@@ -58,6 +61,7 @@ fn insert(rows: usize, fields: usize) -> String {
 }
 
 impl IndexBuilder {
+    /// An index that is written to `path`, or held in memory if that is [`IN_MEMORY`].
     pub fn create(path: &Path, layout: &Arc<Layout>, fields: &[String]) -> Result<Self> {
         let builder = Self::open(path, layout, fields)?;
         let locations =
@@ -174,23 +178,36 @@ impl IndexBuilder {
             .map_err(|cause| failed(cause, &self.path))?;
         Ok(self.path)
     }
+
+    /// As [`close`](Self::close) and [`finish`] together, for an index in memory.
+    pub fn into_bytes(mut self, shard_name: &str, fingerprint: Option<Fingerprint>) -> Result<Vec<u8>> {
+        let mut serialize = || {
+            self.flush()?;
+            commit_as(&self.connection, shard_name)?;
+            Ok(self.connection.serialize(rusqlite::MAIN_DB)?.to_vec())
+        };
+        let mut bytes = serialize().map_err(|cause| failed(cause, Path::new(shard_name)))?;
+        bytes.extend(has_reserved_ending(&bytes).then_some(0));
+        fingerprint.inspect(|fingerprint| seal::apply(&mut bytes, *fingerprint));
+        Ok(bytes)
+    }
 }
 
 /// Names the data file in a closed index, seals it if the data is sealed, and syncs it.
 pub(crate) fn finish(path: &Path, shard_name: &str, fingerprint: Option<Fingerprint>) -> Result<()> {
-    let set_name = || {
-        let connection = begin(path)?;
-        connection.execute_batch("DELETE FROM SHARD_NAME")?;
-        connection.execute("INSERT INTO SHARD_NAME VALUES (?)", [shard_name])?;
-        connection.execute_batch("COMMIT")
-    };
-    set_name().map_err(|cause| failed(cause, path))?;
+    begin(path).and_then(|connection| commit_as(&connection, shard_name)).map_err(|cause| failed(cause, path))?;
     let output = OutputFile::open(path)?;
     output.avoid_ending(has_reserved_ending)?;
     if let Some(fingerprint) = fingerprint {
         seal::write(&output, &Storage::new(true).open(path)?, fingerprint)?;
     }
     output.sync()
+}
+
+fn commit_as(connection: &Connection, shard_name: &str) -> rusqlite::Result<()> {
+    connection.execute_batch("DELETE FROM SHARD_NAME")?;
+    connection.execute("INSERT INTO SHARD_NAME VALUES (?)", [shard_name])?;
+    connection.execute_batch("COMMIT")
 }
 
 /// A staged file is private and is synced as a whole, so it needs no journal, lock or sync of SQLite's.

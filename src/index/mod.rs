@@ -10,7 +10,7 @@ mod search;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use build::{IndexBuilder, finish};
+pub(crate) use build::{IN_MEMORY, IndexBuilder, finish};
 pub(crate) use fields::choose_fields;
 pub(crate) use guard::IndexGuard;
 pub(crate) use pool::Pool;

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rusqlite::config::DbConfig;
+use rusqlite::limits::Limit;
 use rusqlite::types::ValueRef;
 use rusqlite::{Connection, Row};
 
@@ -72,7 +73,7 @@ impl Index {
         };
         // No honest statement takes more steps than the file has bytes, many times over.
         const STEPS_A_CALL: u64 = 1 << 20;
-        let mut calls_left = 16 + self.file.len() * 4096 / STEPS_A_CALL;
+        let mut calls_left = 16 + self.file.len() * 256 / STEPS_A_CALL;
         let out_of_steps = move || {
             calls_left = calls_left.saturating_sub(1);
             calls_left == 0
@@ -94,10 +95,16 @@ impl Index {
             ] {
                 database.set_db_config(feature, false)?;
             }
-            database.execute_batch("PRAGMA cell_size_check = ON; PRAGMA cache_size = -256")
+            // No value is longer than the file that holds it.
+            database.set_limit(Limit::SQLITE_LIMIT_LENGTH, self.file.len().try_into().unwrap_or(i32::MAX))?;
+            database
+                .execute_batch("PRAGMA cell_size_check = ON; PRAGMA cache_size = -256; PRAGMA temp_store = MEMORY")?;
+            Ok(is_plain_table(&database, "INDEXES")? && is_plain_table(&database, "SHARD_NAME")?)
         };
-        harden().map_err(unreadable)?;
-        Ok(database)
+        match harden().map_err(unreadable)? {
+            true => Ok(database),
+            false => Err(Error::damaged("a table is missing, or is computed rather than stored")),
+        }
     }
 
     /// The data file that the index names, and the number after its last row.
@@ -162,7 +169,8 @@ impl Index {
     /// The number of entries, which a look-up by row cannot tell.
     pub fn count(&self) -> Result<u64> {
         self.with_connection(|connection| {
-            let count = connection.query_row("SELECT count(*) FROM INDEXES", [], |row| row.get::<_, i64>(0));
+            // Not `count(*)`, which is one step however long it takes.
+            let count = connection.query_row("SELECT count(+ROW_ID) FROM INDEXES", [], |row| row.get::<_, i64>(0));
             count.map(|count| count as u64).map_err(unreadable)
         })
     }
@@ -188,6 +196,20 @@ impl Index {
             })
         })
     }
+}
+
+/// A view, a virtual table or a generated column could take any time for one step.
+fn is_plain_table(connection: &Connection, table: &str) -> rusqlite::Result<bool> {
+    let mut is_plain = false;
+    connection.pragma(None, "table_list", table, |row| {
+        is_plain = row.get_ref("type")? == ValueRef::Text(b"table");
+        Ok(())
+    })?;
+    connection.pragma(None, "table_xinfo", table, |row| {
+        is_plain &= row.get_ref("hidden")? == ValueRef::Integer(0);
+        Ok(())
+    })?;
+    Ok(is_plain)
 }
 
 fn entry(row: &Row<'_>) -> Option<Entry> {

@@ -48,12 +48,20 @@ pub(super) fn write(output: &OutputFile, file: &DataFile, fingerprint: Fingerpri
     output.write_at(0, &header)
 }
 
+/// Seals a whole index in memory.
+pub(super) fn apply(index: &mut [u8], fingerprint: Fingerprint) {
+    index[OWNER].copy_from_slice(&owner_mark(fingerprint));
+    index[CHECKSUM].fill(0);
+    let checksum = crc32fast::hash(index);
+    index[CHECKSUM].copy_from_slice(&checksum.to_be_bytes());
+}
+
 fn checksum(file: &DataFile, header: &[u8]) -> Result<[u8; 4]> {
-    const STEP: usize = 256 << 10;
     let mut hasher = crc32fast::Hasher::new();
     [&header[..CHECKSUM.start], &[0; 4], &header[CHECKSUM.end..]].iter().for_each(|part| hasher.update(part));
-    for offset in (HEADER_LEN as u64..file.len()).step_by(STEP) {
-        hasher.update(&file.read_up_to(offset, STEP)?);
-    }
+    file.read_in_steps(HEADER_LEN as u64..file.len(), |_, bytes| {
+        hasher.update(bytes);
+        Ok(())
+    })?;
     Ok(hasher.finalize().to_be_bytes())
 }

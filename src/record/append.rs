@@ -16,7 +16,7 @@ use crate::format::pages::Geometry;
 use crate::format::{EncodedRow, Layout};
 use crate::storage::disk::OutputFile;
 use crate::storage::{Transaction, paths};
-use crate::{Dataset, Result, index};
+use crate::{Dataset, Key, Result, index};
 
 /// A set that no other writer can touch until the transaction ends.
 pub(super) struct LockedSet {
@@ -26,9 +26,8 @@ pub(super) struct LockedSet {
 }
 
 impl LockedSet {
-    pub fn open(path: &Path) -> Result<Self> {
-        // Plain reads, because the files are about to change. Callers rebuild an index they need.
-        let options = ReadOptions::new().plain_reads(true).on_warning(|_| {});
+    pub fn open(path: &Path, key: Option<&Key>) -> Result<Self> {
+        let options = ReadOptions::for_writer(key);
         let open = || -> Result<(Reader, Vec<String>)> {
             let reader = options.open_with(|storage| discover::whole_set(storage, path))?;
             let names = reader.shards().iter().map(|shard| paths::file_name(shard.file.path()).map(str::to_owned));
@@ -46,7 +45,7 @@ impl LockedSet {
 
 impl SetWriter {
     pub fn append(path: &Path, options: &WriteOptions) -> Result<Self> {
-        let LockedSet { transaction, reader, names } = LockedSet::open(path)?;
+        let LockedSet { transaction, reader, names } = LockedSet::open(path, options.key.as_ref())?;
         let shards = reader.shards();
         let last = &shards[shards.len() - 1];
         // A file that may not be written to is not replaced behind its owner's back either.
@@ -55,6 +54,9 @@ impl SetWriter {
         let compact = shards.iter().any(|shard| !has_whole_pages(&shard.header));
         if options.shards.is_some_and(|count| count != shards.len()) {
             return Err(cannot_change("number of shards").in_file(path));
+        }
+        if shards.iter().any(|shard| shard.file.key().is_some() != options.key.is_some()) {
+            return Err(cannot_change("encryption").in_file(path));
         }
         if options.compact && !compact {
             return Err(cannot_change("layout").in_file(path));
@@ -73,7 +75,8 @@ impl SetWriter {
         };
         let template =
             Header { geometry, packed: true, pages: Vec::new(), seal: Some(Seal::default()), ..last.header.clone() };
-        let options = WriteOptions { compact, shard_size: options.shard_size, ..WriteOptions::new() };
+        let options =
+            WriteOptions { compact, shard_size: options.shard_size, key: options.key.clone(), ..WriteOptions::new() };
         let mut set = SetWriter::new(transaction, last.file.path(), layout, template, options);
         set.existing_names = names;
         for (number, shard) in shards.iter().enumerate() {
@@ -96,8 +99,10 @@ impl SetWriter {
         let mut draft = Draft::of_shard(reader, number);
         draft.header.seal = Some(shard.header.seal.map_or_else(|| seal_of(shard), Ok)?);
         let compact = self.options.compact;
-        let index = (!compact).then(|| reindex::copy_or_build(shard, &self.transaction.stage())).transpose()?;
-        let mut writer = ShardWriter::new(draft, &self.layout, self.transaction.stage(), 0, index)?;
+        let index =
+            self.indexes_at_once().then(|| reindex::copy_or_build(shard, &self.transaction.stage())).transpose()?;
+        let scratch = self.scratch()?;
+        let mut writer = ShardWriter::new(draft, &self.layout, scratch, 0, index)?;
         if !compact {
             writer.reopen_last_pages(self.template.geometry.page_size)?;
         }

@@ -7,8 +7,8 @@ use super::names::{self, SetName};
 use crate::error::InFile;
 use crate::format::LENGTH_PREFIX;
 use crate::format::header::{self, Header};
-use crate::storage::{DataFile, Storage, paths, settle};
-use crate::{Error, ErrorKind, Result, index};
+use crate::storage::{DataFile, Storage, is_encrypted, paths, settle};
+use crate::{Error, ErrorKind, Limit, Result, index};
 
 /// A data file and its header.
 pub(super) struct Found {
@@ -20,18 +20,16 @@ pub(super) struct Found {
 
 impl Found {
     pub fn open(storage: &Storage, path: &Path) -> Result<Self> {
-        let file = storage.open(path)?;
+        let file = storage.open_decrypted(path).map_err(with_restore_remedy)?;
         let read = || {
             let json_len = header::json_len(&file.read_up_to(0, 9)?)?;
+            Limit::HeaderBytes.check(json_len.min(file.len()), "the size of the header")?;
             // Copied out of the map, since an append may be rewriting it.
             let json = file.read(LENGTH_PREFIX, json_len as usize)?.into_owned();
             Ok((Header::parse(&json)?, LENGTH_PREFIX + json_len))
         };
         match read() {
             Ok((header, header_len)) => Ok(Found { file, header, header_len }),
-            Err(_) if is_encrypted(&file) => {
-                Err(Error::unsupported("the file is encrypted").in_file(path).with_remedy("decrypt it with MindSpore"))
-            }
             Err(error) => Err(with_restore_remedy(error).in_file(path)),
         }
     }
@@ -57,15 +55,11 @@ impl Found {
 
 pub(super) fn with_restore_remedy(error: Error) -> Error {
     match error.kind() {
-        ErrorKind::Damaged => error.with_remedy("copy the file again, or convert its source again"),
+        ErrorKind::Damaged => {
+            error.with_remedy("copy the file again, or save its intact rows with `mindrecord repair`")
+        }
         _ => error,
     }
-}
-
-fn is_encrypted(file: &DataFile) -> bool {
-    // Four zeros, the name of the mode in seven letters, and the mark.
-    let tail = file.read_up_to(file.len().saturating_sub(18), 18);
-    tail.is_ok_and(|tail| tail.starts_with(&[0; 4]) && tail.ends_with(b"ENCRYPT"))
 }
 
 /// Whether a `.db` lies beside `path` that is not evidently some other program's database.
@@ -83,14 +77,22 @@ fn set_identity(header: &Header) -> (&[String], Option<u64>) {
 
 /// Whether `path` is a data file, be it damaged: one that starts like one, or has an index beside it.
 fn is_data_file(path: &Path) -> bool {
-    let starts_like_one =
-        |file: DataFile| file.read_up_to(0, 9).is_ok_and(|start| header::is_plausible(&start)) || is_encrypted(&file);
-    path.is_file() && (has_index(path) || Storage::new(true).open(path).is_ok_and(starts_like_one))
+    let starts_like_one = |file: DataFile| {
+        file.read_up_to(0, 9).is_ok_and(|start| header::is_plausible(&start)) || is_encrypted(&file).unwrap_or(false)
+    };
+    // An encrypted index starts like an encrypted data file.
+    let is_index = indexed_by(path).is_some_and(|data| data.is_file());
+    path.is_file() && !is_index && (has_index(path) || Storage::new(true).open(path).is_ok_and(starts_like_one))
 }
 
 /// The data file that `path` is the index of.
 fn indexed_by(path: &Path) -> Option<PathBuf> {
     (path.extension()? == "db").then(|| path.with_extension(""))
+}
+
+/// `path`, or the data file that it is the index of.
+pub(super) fn data_file_of(path: &Path) -> PathBuf {
+    indexed_by(path).filter(|data| data.exists()).unwrap_or_else(|| path.to_owned())
 }
 
 /// Whether `path` is a data file, an index, a set's name or a folder of data files.
@@ -129,7 +131,7 @@ pub(super) fn listed(storage: &Storage, items: &[PathBuf]) -> Result<Vec<Found>>
             files.extend(data_files_among(item)?);
         } else if item.exists() {
             // A shell's `data*` brings the indexes along.
-            files.push(indexed_by(item).filter(|data| data.exists()).unwrap_or_else(|| item.clone()));
+            files.push(data_file_of(item));
         } else {
             files.extend(one_path(storage, item)?.iter().map(|found| found.file.path().to_owned()));
         }
@@ -141,7 +143,7 @@ pub(super) fn listed(storage: &Storage, items: &[PathBuf]) -> Result<Vec<Found>>
     if found.is_empty() { Err(Error::invalid("the list of files is empty")) } else { Ok(found) }
 }
 
-fn data_files_among(item: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn data_files_among(item: &Path) -> Result<Vec<PathBuf>> {
     let mut files = if item.is_dir() { paths::list(item)? } else { paths::expand(item)? };
     // A pattern means all it matches. A folder may hold other things too.
     files.retain(|file| if item.is_dir() { is_data_file(file) } else { file.is_file() && indexed_by(file).is_none() });
@@ -163,7 +165,7 @@ pub(super) fn whole_set(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
             }
         }
     }
-    let path = indexed_by(path).filter(|data| data.exists()).unwrap_or_else(|| path.to_owned());
+    let path = data_file_of(path);
     siblings(storage, &path).or_else(|error| match path.is_symlink() {
         true => siblings(storage, &path.canonicalize().in_file(&path)?).map_err(|_| error),
         false => Err(error),

@@ -2,12 +2,14 @@
 
 mod append;
 mod discover;
+mod encrypt;
 mod locate;
 mod names;
 mod publish;
 mod reader;
 mod reindex;
 mod rename;
+mod repair;
 mod replace;
 mod search;
 mod set_writer;
@@ -16,6 +18,7 @@ mod shard_writer;
 mod spool;
 mod verify;
 mod walk;
+mod whole_file;
 mod write_options;
 mod writer;
 
@@ -25,6 +28,7 @@ pub use publish::Summary;
 pub use reader::{ReadOptions, Reader, ShardInfo};
 pub use reindex::reindex;
 pub use rename::rename;
+pub use repair::{Loss, Repair, Repaired};
 pub use verify::Report;
 pub use write_options::WriteOptions;
 pub use writer::Writer;

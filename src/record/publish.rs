@@ -10,15 +10,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::reader::Reader;
-use super::reindex;
 use super::shard::Shard;
+use super::{encrypt, reindex};
 use crate::format::checksum::Fingerprint;
 use crate::format::has_reserved_ending;
 use crate::format::header::Header;
 use crate::format::pages::{self, Content, Geometry};
 use crate::storage::disk::{self, OutputFile};
-use crate::storage::{Storage, Transaction, paths};
-use crate::{Error, Result, limits};
+use crate::storage::{Scratch, Transaction, paths};
+use crate::{Error, Key, Result, limits};
 
 /// What a commit or a rename published.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -41,15 +41,16 @@ pub(super) struct Draft {
     pub sources: Vec<PageSource>,
     /// The existing shard that this one continues, by its number in a reader.
     base: Option<(Reader, usize)>,
-    pub staged: Option<PathBuf>,
+    pub staged: Option<Scratch>,
+    key: Option<Key>,
     pub index: DraftIndex,
 }
 
 /// Where a page's bytes are now: the first `base_len` in the existing file, the rest in the staged one.
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct PageSource {
-    base_at: u64,
-    base_len: u64,
+    pub base_at: u64,
+    pub base_len: u64,
     /// Where the page would start in the staged file.
     pub staged_at: u64,
 }
@@ -62,8 +63,8 @@ pub(super) enum DraftIndex {
 }
 
 impl Draft {
-    pub fn new(header: Header) -> Self {
-        Draft { header, sources: Vec::new(), base: None, staged: None, index: DraftIndex::Rebuild }
+    pub fn new(header: Header, key: Option<Key>) -> Self {
+        Draft { header, sources: Vec::new(), base: None, staged: None, key, index: DraftIndex::Rebuild }
     }
 
     pub fn of_shard(reader: &Reader, number: usize) -> Self {
@@ -79,23 +80,24 @@ impl Draft {
             sources,
             base: Some((reader.clone(), number)),
             staged: None,
+            key: reader.shards()[number].file.key().cloned(),
             index: DraftIndex::Existing,
         }
     }
 
-    fn base(&self) -> Option<&Shard> {
+    pub fn base(&self) -> Option<&Shard> {
         self.base.as_ref().map(|(reader, number)| &reader.shards()[*number])
     }
 
     /// Each page's final offset and length, with where its bytes are now.
-    fn placed_pages(&self) -> impl Iterator<Item = (u64, u64, &PageSource)> {
+    pub fn placed_pages(&self) -> impl Iterator<Item = (u64, u64, &PageSource)> {
         let start = |page: &pages::Page| self.header.geometry.page_start(page.id).unwrap_or_default();
         self.header.pages.iter().zip(&self.sources).map(move |(page, source)| (start(page), page.len, source))
     }
 
     fn copy_staged_bytes(&self, output: &OutputFile) -> Result<()> {
         let Some(staged) = &self.staged else { return Ok(()) };
-        let staged = Storage::new(true).open(staged)?;
+        let staged = staged.open()?;
         self.placed_pages().try_for_each(|(at, len, &PageSource { base_len, staged_at, .. })| {
             output.copy_from(at + base_len, &staged, staged_at + base_len, len - base_len)
         })
@@ -120,6 +122,10 @@ pub(super) fn publish(
 ) -> Result<Summary> {
     complete_headers(&mut drafts, plan).map_err(|error| error.in_file(path))?;
     for (draft, name) in drafts.iter().zip(&plan.names) {
+        if let Some(key) = &draft.key {
+            encrypt::place(&mut transaction, draft, name, key)?;
+            continue;
+        }
         let data = place_data(&mut transaction, draft, name)?;
         place_index(&mut transaction, draft, name, &data)?;
     }
@@ -165,7 +171,7 @@ fn complete_headers(drafts: &mut [Draft], plan: &Plan) -> Result<()> {
     if longest > geometry.header_size {
         // The header holds its own size, which is about to gain digits.
         let needed = longest + 10;
-        if plan.pinned_header || needed > limits::HEADER_BYTES {
+        if plan.pinned_header || needed > limits::WRITTEN_HEADER_BYTES {
             return Err(header_too_small(geometry.header_size));
         }
         let grown = if geometry.is_compact() {
@@ -204,7 +210,7 @@ fn place_data(transaction: &mut Transaction, draft: &Draft, name: &str) -> Resul
         return Ok(path);
     }
     let is_laid_out = draft.base.is_none() && draft.placed_pages().all(|(at, _, source)| at == source.staged_at);
-    let (path, output) = match draft.staged.clone().filter(|_| is_laid_out) {
+    let (path, output) = match draft.staged.as_ref().map(|staged| staged.path().to_owned()).filter(|_| is_laid_out) {
         Some(path) => (path.clone(), OutputFile::open(&path)?),
         None => {
             let path = transaction.stage();
@@ -216,7 +222,7 @@ fn place_data(transaction: &mut Transaction, draft: &Draft, name: &str) -> Resul
                 disk::copy_permissions(base.file.path(), &path)?;
             }
             draft.copy_staged_bytes(&output)?;
-            draft.staged.as_deref().map(disk::remove).transpose()?;
+            draft.staged.as_ref().map(|staged| disk::remove(staged.path())).transpose()?;
             (path, output)
         }
     };
@@ -238,8 +244,7 @@ fn update_in_place(transaction: &mut Transaction, draft: &Draft, base: &Shard, n
     let pages_stay = draft.placed_pages().all(|(at, _, source)| source.base_len == 0 || at == source.base_at);
     // Through a link the change would reach someone's backup or cache. A trailer would go stale.
     let is_sole_name = fs::symlink_metadata(&path).is_ok_and(|metadata| metadata.is_file() && metadata.nlink() == 1);
-    let has_trailer =
-        base.file.len() > pages::data_end(&base.header.pages, base.header.geometry).max(base.header_len) + 1;
+    let has_trailer = base.file.len() > base.content_len() + 1;
     let Some(output) = (pages_stay && is_sole_name && !has_trailer).then(|| OutputFile::open(&path).ok()).flatten()
     else {
         return Ok(None);
@@ -278,7 +283,7 @@ fn place_index(transaction: &mut Transaction, draft: &Draft, name: &str, data: &
             return Ok(());
         }
         (DraftIndex::Existing, Some(base)) => reindex::copy_or_build(base, &transaction.stage())?.close()?,
-        _ => reindex::build(&Shard::of_unpublished(data, &draft.header)?, &transaction.stage())?.close()?,
+        _ => return reindex::stage(transaction, &Shard::of_unpublished(data, &draft.header, None)?, name),
     };
     reindex::publish(transaction, &path, name, &draft.header)
 }

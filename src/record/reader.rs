@@ -9,12 +9,13 @@ use serde::Deserialize;
 use super::discover::{self, Found};
 use super::shard::{Context, Shard};
 use crate::error::InFile;
-use crate::format::{Layout, Slot};
+use crate::format::Layout;
+use crate::format::header::Header;
 use crate::parts::Parts;
 use crate::query::{Members, Tally};
 use crate::storage::{self, Storage, paths, settle};
 use crate::warning::Warnings;
-use crate::{Batch, Dataset, Error, ErrorKind, Query, Result, Schema, Value, digest};
+use crate::{Batch, Dataset, Error, ErrorKind, Key, Limit, Query, Result, Schema, Value, digest};
 
 /// How to open MindRecord files.
 #[derive(Debug, Clone, Default)]
@@ -22,6 +23,8 @@ pub struct ReadOptions {
     pub(crate) plain_reads: bool,
     pub(super) skip_checksums: bool,
     stored_fields: bool,
+    key: Option<Key>,
+    is_lenient: bool,
     pub(crate) warnings: Warnings,
 }
 
@@ -55,6 +58,27 @@ impl ReadOptions {
     pub fn stored_fields(mut self, stored: bool) -> Self {
         self.stored_fields = stored;
         self
+    }
+
+    /// The key for files that are encrypted. Those that are not are read all the same.
+    #[must_use]
+    pub fn key(mut self, key: Key) -> Self {
+        self.key = Some(key);
+        self
+    }
+
+    /// Reads what there is of an encrypted file whose framing is damaged.
+    pub(super) fn lenient(self) -> Self {
+        ReadOptions { is_lenient: true, ..self }
+    }
+
+    /// For files that are about to change: plain reads, and no word on an index that will be rebuilt.
+    pub(super) fn for_writer(key: Option<&Key>) -> Self {
+        ReadOptions { key: key.cloned(), ..ReadOptions::new().plain_reads(true).on_warning(|_| {}) }
+    }
+
+    pub(super) fn given_key(&self) -> Option<&Key> {
+        self.key.as_ref()
     }
 
     /// Sends warnings, such as that an index is missing, to `handler`.
@@ -103,8 +127,9 @@ impl ReadOptions {
 
     pub(super) fn context(&self) -> Arc<Context> {
         Arc::new(Context {
-            storage: Storage::new(self.plain_reads),
+            storage: Storage::new(self.plain_reads).with_key(self.key.as_ref(), self.is_lenient),
             checksums: !self.skip_checksums,
+            row_bytes: Limit::RowBytes.get(),
             warnings: self.warnings.clone(),
             has_warned: false.into(),
             pool: Arc::default(),
@@ -124,13 +149,15 @@ impl ReadOptions {
     }
 }
 
+pub(super) fn layout_like(header: &Header, like: Option<&Schema>, as_stored: bool) -> Result<Arc<Layout>> {
+    let new = if as_stored { Layout::as_stored } else { Layout::for_stored };
+    new(&header.schema, header.packed, like).map(Arc::new)
+}
+
 /// The layout of the next shard, with its fields in the first shard's order.
 fn layout_after(shards: &[Shard], found: &Found, as_stored: bool) -> Result<Arc<Layout>> {
     let (stored, packed) = (&found.header.schema, found.header.packed);
-    let layout = |like| {
-        if as_stored { Layout::as_stored(stored, packed, like) } else { Layout::for_stored(stored, packed, like) }
-            .map(Arc::new)
-    };
+    let layout = |like| layout_like(&found.header, like, as_stored);
     let Some((first, last)) = shards.first().zip(shards.last()) else {
         return layout(None);
     };
@@ -202,6 +229,11 @@ impl Reader {
         self.shards().iter().map(info).collect()
     }
 
+    /// Whether any of the files is encrypted.
+    pub fn is_encrypted(&self) -> bool {
+        self.shards().iter().any(|shard| shard.file.key().is_some())
+    }
+
     /// The free text that the writer stored with the schema.
     pub fn description(&self) -> &str {
         &self.shards()[0].layout.description
@@ -209,12 +241,7 @@ impl Reader {
 
     /// The fields that the first file has in its index.
     pub fn index_fields(&self) -> Vec<&str> {
-        let Shard { layout, header, .. } = &self.shards()[0];
-        let field_stored_as = |name: &String| {
-            let slot = Slot::Scalar(layout.scalar_position(name)?);
-            Some(layout.schema.fields()[layout.placements.iter().position(|placement| placement.value == slot)?].name())
-        };
-        header.index_fields.iter().filter_map(field_stored_as).collect()
+        self.shards()[0].index_fields()
     }
 
     pub(super) fn shards(&self) -> &[Shard] {

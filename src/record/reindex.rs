@@ -7,18 +7,29 @@ use std::sync::Arc;
 use super::discover::Found;
 use super::names::SetName;
 use super::reader::ReadOptions;
+use super::replace;
 use super::shard::Shard;
 use crate::error::InFile;
 use crate::format::Layout;
 use crate::format::header::Header;
 use crate::index::{self, Entry, IndexBuilder};
-use crate::storage::{Transaction, paths};
-use crate::{Error, ErrorKind, Result};
+use crate::storage::{Encryptor, Transaction, paths};
+use crate::{Error, ErrorKind, Key, Result};
 
 /// Rebuilds the `.db` of each file that [`ReadOptions::open`] finds at `path`, and returns those files.
 /// A shard whose set is incomplete is done alone. The data files are not changed.
 pub fn reindex(path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
-    let (options, path) = (ReadOptions::new().plain_reads(true).on_warning(|_| {}), path.as_ref());
+    ReadOptions::new().reindex(path)
+}
+
+impl ReadOptions {
+    /// As [`reindex`], with the key of these options.
+    pub fn reindex(&self, path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
+        reindex_with(&ReadOptions::for_writer(self.given_key()), path.as_ref())
+    }
+}
+
+fn reindex_with(options: &ReadOptions, path: &Path) -> Result<Vec<PathBuf>> {
     let only_this = |error: Error| {
         if error.kind() == ErrorKind::NotFound && path.is_file() { options.open_files([path]) } else { Err(error) }
     };
@@ -40,21 +51,32 @@ pub fn reindex(path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
                 .in_file(path)
                 .with_remedy("try again"));
         }
-        let staged = build(shard, &transaction.stage())?.close()?;
-        publish(transaction, &staged, name, &shard.header)?;
+        stage(transaction, shard, name)?;
     }
     transactions.into_values().try_for_each(Transaction::commit)?;
     Ok(reader.shards().iter().map(|shard| shard.file.path().to_owned()).collect())
 }
 
+/// Builds the index of `shard` anew, to be that of `name` when the transaction commits.
+pub(super) fn stage(transaction: &mut Transaction, shard: &Shard, name: &str) -> Result<()> {
+    let staged = transaction.stage();
+    let Some(key) = shard.file.key() else {
+        return publish(transaction, &build(shard, &staged)?.close()?, name, &shard.header);
+    };
+    let mut output = Encryptor::create(&staged, key)?;
+    output.append(&build(shard, index::IN_MEMORY.as_ref())?.into_bytes(name, shard.header.index_fingerprint())?)?;
+    output.finish(|_| false)?;
+    take_name(transaction, &staged, name)
+}
+
 /// Makes a closed index that of the shard `name` when the transaction commits.
 pub(super) fn publish(transaction: &mut Transaction, staged: &Path, name: &str, header: &Header) -> Result<()> {
     index::finish(staged, name, header.index_fingerprint())?;
-    for leftover in index::leftovers(name) {
-        if transaction.folder().join(&leftover).exists() {
-            transaction.remove(&leftover);
-        }
-    }
+    take_name(transaction, staged, name)
+}
+
+fn take_name(transaction: &mut Transaction, staged: &Path, name: &str) -> Result<()> {
+    replace::existing(transaction.folder(), index::leftovers(name))?.iter().for_each(|file| transaction.remove(file));
     transaction.publish(staged, &format!("{name}.db"));
     Ok(())
 }
@@ -77,10 +99,12 @@ pub(super) fn copy_or_build(shard: &Shard, path: &Path) -> Result<IndexBuilder> 
 
 impl Shard {
     /// Reads the file at `path` as if it had this header.
-    pub fn of_unpublished(path: &Path, header: &Header) -> Result<Shard> {
-        let context = ReadOptions::new().plain_reads(true).context();
+    pub fn of_unpublished(path: &Path, header: &Header, key: Option<&Key>) -> Result<Shard> {
+        let context = ReadOptions::for_writer(key).context();
         let layout = Arc::new(Layout::for_stored(&header.schema, header.packed, None)?);
-        let found = Found { file: context.storage.open(path)?, header: header.clone(), header_len: 0 };
+        // A plain file may not have its header yet, so it is not looked at.
+        let file = if key.is_some() { context.storage.open_decrypted(path) } else { context.storage.open(path) }?;
+        let found = Found { file, header: header.clone(), header_len: 0 };
         Shard::new(found, layout, 0, 0, &context)
     }
 

@@ -5,9 +5,9 @@ use std::path::Path;
 use super::append::LockedSet;
 use super::names::{self, SetName};
 use super::publish::{self, Draft, Plan, Summary};
-use super::replace;
-use crate::Result;
+use super::{ReadOptions, replace};
 use crate::storage::{Transaction, paths};
+use crate::{Key, Result};
 
 /// Gives a set another name, rewriting the names in its headers and indexes.
 ///
@@ -15,8 +15,19 @@ use crate::storage::{Transaction, paths};
 /// the set into. Rows are copied only to another file system, or if a header outgrows its place.
 /// Giving a set its own name mends it after its files were renamed by hand.
 pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> Result<Summary> {
-    let LockedSet { transaction: mut source, reader, names: old_names } = LockedSet::open(from.as_ref())?;
-    let (to, old_name) = (to.as_ref(), SetName::of(&old_names).base);
+    ReadOptions::new().rename(from, to, overwrite)
+}
+
+impl ReadOptions {
+    /// As [`rename`], with the key of these options. An encrypted set is written anew.
+    pub fn rename(&self, from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> Result<Summary> {
+        rename_with(self.given_key(), from.as_ref(), to.as_ref(), overwrite)
+    }
+}
+
+fn rename_with(key: Option<&Key>, from: &Path, to: &Path, overwrite: bool) -> Result<Summary> {
+    let LockedSet { transaction: mut source, reader, names: old_names } = LockedSet::open(from, key)?;
+    let old_name = SetName::of(&old_names).base;
     let is_own_shard =
         paths::is_same_folder(paths::folder_of(to), source.folder()) && old_names.iter().any(|name| to.ends_with(name));
     let (to, names) = match to.is_dir() {
@@ -26,11 +37,7 @@ pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> 
     };
     let (folder, name) = (paths::folder_of(&to), paths::file_name(&to)?);
     let same_folder = paths::is_same_folder(folder, source.folder());
-    let own_files: Vec<String> = old_names
-        .into_iter()
-        .flat_map(replace::with_index)
-        .filter(|file| source.folder().join(file).exists())
-        .collect();
+    let own_files = replace::existing(source.folder(), old_names.into_iter().flat_map(replace::with_index))?;
 
     let drafts = (0..names.len()).map(|number| Draft::of_shard(&reader, number)).collect();
     let plan = Plan { names, geometry: reader.shards()[0].header.geometry, compact: false, pinned_header: false };
@@ -45,7 +52,7 @@ pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> 
     }
 
     let mut target = Transaction::begin(folder, name)?;
-    replace::files_in_the_way(&to, &plan.names, overwrite)?.iter().for_each(|file| target.remove(file));
+    replace::files_in_the_way(&to, &plan.names, overwrite, key)?.iter().for_each(|file| target.remove(file));
     // In one folder this is one atomic step. Across two, the new set is whole before the old one goes.
     let remover = if same_folder { &mut target } else { &mut source };
     leaving.for_each(|file| remover.remove(file));

@@ -6,28 +6,33 @@ use std::path::Path;
 use super::discover::{self, Found};
 use super::names::{self, SetName};
 use crate::storage::{Storage, disk, paths};
-use crate::{Error, ErrorKind, Result, index};
+use crate::{Error, ErrorKind, Key, Result, index};
 
 /// The files that must go for a set called `path` to have the shards `new_names`: the whole old
 /// set of that name, and whatever else has one of the names. Without `overwrite`, any is an error.
-pub(super) fn files_in_the_way(path: &Path, new_names: &[String], overwrite: bool) -> Result<Vec<String>> {
+pub(super) fn files_in_the_way(
+    path: &Path,
+    new_names: &[String],
+    overwrite: bool,
+    key: Option<&Key>,
+) -> Result<Vec<String>> {
     let base = paths::file_name(path)?;
     let mut old = BTreeSet::new();
     for file in [path.to_owned()].into_iter().filter(|file| file.is_file()).chain(names::numbered(path)) {
         if old.contains(paths::file_name(&file)?) {
             continue;
         }
-        let members = members_of(&file)?;
+        let members = members_of(&file, key)?;
         if SetName::of(&members).base == base {
             old.extend(members);
         }
     }
     for name in new_names {
         let taken = path.with_file_name(name);
-        if old.contains(name) || !disk::exists(&taken) {
+        if old.contains(name) || !disk::exists(&taken)? {
             continue;
         }
-        let members = members_of(&taken)?;
+        let members = members_of(&taken, key)?;
         if members.len() > 1 || taken.is_dir() {
             let other = if taken.is_dir() {
                 "a folder".to_owned()
@@ -46,15 +51,24 @@ pub(super) fn files_in_the_way(path: &Path, new_names: &[String], overwrite: boo
             error.with_remedy("overwrite it (--overwrite), add to it (--append), or choose another name")
         })?;
     }
-    Ok(old.into_iter().flat_map(with_index).filter(|name| disk::exists(&path.with_file_name(name))).collect())
+    existing(paths::folder_of(path), old.into_iter().flat_map(with_index))
+}
+
+/// Those of `names` that something in `folder` has.
+pub(super) fn existing(folder: &Path, names: impl IntoIterator<Item = String>) -> Result<Vec<String>> {
+    names
+        .into_iter()
+        .filter_map(|name| disk::exists(&folder.join(&name)).map(|exists| exists.then_some(name)).transpose())
+        .collect()
 }
 
 /// Fails if a file beside `path` has one of these names, or the name of its index.
 pub(super) fn refuse_taken(path: &Path, names: &[String]) -> Result<()> {
-    let mut files =
-        names.iter().map(|name| path.with_file_name(name)).flat_map(|file| [file.clone(), index::path_for(&file)]);
-    match files.find(|file| disk::exists(file)) {
-        Some(file) => Err(Error::new(ErrorKind::AlreadyExists, "the output exists already").in_file(file)),
+    let names = names.iter().flat_map(|name| [name.clone(), format!("{name}.db")]);
+    match existing(paths::folder_of(path), names)?.first() {
+        Some(name) => {
+            Err(Error::new(ErrorKind::AlreadyExists, "the output exists already").in_file(path.with_file_name(name)))
+        }
         None => Ok(()),
     }
 }
@@ -65,9 +79,15 @@ pub(super) fn with_index(name: String) -> impl Iterator<Item = String> {
 }
 
 /// The names of the files in the set of `file`, as far as they can be told.
-fn members_of(file: &Path) -> Result<Vec<String>> {
-    let (storage, name) = (Storage::new(true), paths::file_name(file)?.to_owned());
-    let listed = Found::open(&storage, file).map(|found| found.header.shard_names).ok();
+fn members_of(file: &Path, key: Option<&Key>) -> Result<Vec<String>> {
+    let (storage, name) = (Storage::new(true).with_key(key, false), paths::file_name(file)?.to_owned());
+    let listed = match Found::open(&storage, file) {
+        // A failing disk would hide the rest of the old set, which would then stay.
+        Err(error) if error.io_error().is_some_and(|cause| cause.raw_os_error() == Some(libc::EIO)) => {
+            return Err(error);
+        }
+        opened => opened.map(|found| found.header.shard_names).ok(),
+    };
     if let Some(names) = listed.filter(|names| names.contains(&name)) {
         return Ok(names.to_vec());
     }

@@ -12,7 +12,8 @@ use crate::format::header::{Header, Seal};
 use crate::format::pages::{Geometry, Page};
 use crate::format::{EncodedRow, Layout};
 use crate::index::{self, IndexBuilder, IndexGuard};
-use crate::storage::{Transaction, paths};
+use crate::storage::disk::OutputFile;
+use crate::storage::{Scratch, Transaction, paths};
 use crate::{Error, Result, Schema, limits};
 
 /// The most that starting a row group, and filling it, can add to a header.
@@ -62,7 +63,12 @@ impl SetWriter {
         };
         let transaction = Transaction::begin(paths::folder_of(path), &name)?;
         let mut set = SetWriter::new(transaction, path, layout, template, options.clone());
-        replace::files_in_the_way(path, &set.names(options.shards.unwrap_or(1)), options.overwrite)?;
+        replace::files_in_the_way(
+            path,
+            &set.names(options.shards.unwrap_or(1)),
+            options.overwrite,
+            options.key.as_ref(),
+        )?;
         set.reserve_header(0, 0)?;
         Ok(set)
     }
@@ -98,8 +104,13 @@ impl SetWriter {
         &self.layout
     }
 
-    pub fn stage(&mut self) -> PathBuf {
-        self.transaction.stage()
+    pub fn scratch(&mut self) -> Result<(Scratch, OutputFile)> {
+        Scratch::create(self.transaction.stage(), self.options.key.is_some())
+    }
+
+    /// Whether the index is written along with the rows, rather than from the finished file.
+    pub(super) fn indexes_at_once(&self) -> bool {
+        !self.options.compact && self.options.key.is_none()
     }
 
     pub fn expect_rows(&mut self, rows: u64) {
@@ -159,12 +170,14 @@ impl SetWriter {
 
     pub(super) fn start_shard(&mut self) -> Result<()> {
         self.close_shard()?;
-        let index = match self.options.compact {
-            true => None,
-            false => Some(IndexBuilder::create(&self.transaction.stage(), &self.layout, &self.template.index_fields)?),
+        let index = match self.indexes_at_once() {
+            false => None,
+            true => Some(IndexBuilder::create(&self.transaction.stage(), &self.layout, &self.template.index_fields)?),
         };
-        let (draft, first_page_at) = (Draft::new(self.template.clone()), self.template.geometry.header_size);
-        self.current = Some(ShardWriter::new(draft, &self.layout, self.transaction.stage(), first_page_at, index)?);
+        let (draft, first_page_at) =
+            (Draft::new(self.template.clone(), self.options.key.clone()), self.template.geometry.header_size);
+        let scratch = self.scratch()?;
+        self.current = Some(ShardWriter::new(draft, &self.layout, scratch, first_page_at, index)?);
         Ok(())
     }
 
@@ -213,7 +226,7 @@ impl SetWriter {
     }
 
     fn check_header_len(&self, len: u64) -> Result<()> {
-        match self.options.header_size.unwrap_or(limits::HEADER_BYTES) {
+        match self.options.header_size.unwrap_or(limits::WRITTEN_HEADER_BYTES) {
             size if len > size => Err(publish::header_too_small(size)),
             _ => Ok(()),
         }
@@ -231,7 +244,7 @@ impl SetWriter {
         let names = self.names(self.finished.len());
         // Asked again, since the final names are known only now and time has passed.
         let in_the_way = match self.existing_names.len() {
-            0 => replace::files_in_the_way(&self.path, &names, self.options.overwrite)?,
+            0 => replace::files_in_the_way(&self.path, &names, self.options.overwrite, self.options.key.as_ref())?,
             existing => replace::refuse_taken(&self.path, &names[existing..]).map(|()| Vec::new())?,
         };
         in_the_way.iter().for_each(|name| self.transaction.remove(name));

@@ -14,16 +14,18 @@ use crate::error::InFile;
 use crate::format::header::Header;
 use crate::format::pages::{self, Group, Location, Run};
 use crate::format::scalars::RawMap;
-use crate::format::{LENGTH_PREFIX, Layout};
+use crate::format::{LENGTH_PREFIX, Layout, Slot};
 use crate::index::{self, Index, Pool};
 use crate::storage::{DataFile, Storage, prefetch};
 use crate::warning::Warnings;
-use crate::{Batch, Dataset, Error, ErrorKind, Result, Schema, Value};
+use crate::{Batch, Dataset, Error, ErrorKind, Limit, Result, Schema, Value};
 
 /// What the shards of one reader have in common.
 pub(super) struct Context {
     pub storage: Storage,
     pub checksums: bool,
+    /// The limit as it was at opening.
+    pub row_bytes: u64,
     pub warnings: Warnings,
     pub has_warned: AtomicBool,
     pub pool: Arc<Pool>,
@@ -73,19 +75,36 @@ impl Shard {
         first_row: u64,
         context: &Arc<Context>,
     ) -> Result<Self> {
+        let shard = Self::however_short(found, layout, number, first_row, context)?;
+        let (len, end) = (shard.file.len(), shard.content_len());
+        if len < end {
+            let error = Error::damaged(format!("the file is cut short: it has {len} bytes of {end}"));
+            return Err(with_restore_remedy(error).in_file(shard.file.path()));
+        }
+        Ok(shard)
+    }
+
+    /// Where the header and the pages end.
+    pub fn content_len(&self) -> u64 {
+        pages::data_end(&self.header.pages, self.header.geometry).max(self.header_len)
+    }
+
+    /// As [`new`](Self::new), even if the file ends before its pages do.
+    pub fn however_short(
+        found: Found,
+        layout: Arc<Layout>,
+        number: usize,
+        first_row: u64,
+        context: &Arc<Context>,
+    ) -> Result<Self> {
         let Found { file, header, header_len } = found;
         let groups = pages::groups(&header.pages, header.geometry).map_err(with_restore_remedy).in_file(file.path())?;
-        let end = pages::data_end(&header.pages, header.geometry);
-        if file.len() < end {
-            let error = Error::damaged(format!("the file is cut short: it has {} bytes of {end}", file.len()));
-            return Err(with_restore_remedy(error).in_file(file.path()));
-        }
         let mut index_path = index::path_for(file.path());
         if let Some(target) = file.path().is_symlink().then(|| file.path().canonicalize().ok()).flatten() {
             index_path = if index_path.exists() { index_path } else { index::path_for(&target) };
         }
         let fingerprint = header.index_fingerprint();
-        let index = match context.storage.open(&index_path) {
+        let index = match context.storage.open_decrypted(&index_path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::damaged("it is missing")),
             opened => opened.and_then(|index| Index::new(index, fingerprint, &context.pool, number)),
         };
@@ -103,6 +122,15 @@ impl Shard {
             index_answers_queries: OnceBool::new(),
             context: Arc::clone(context),
         })
+    }
+
+    pub fn index_fields(&self) -> Vec<&str> {
+        let Shard { layout, header, .. } = self;
+        let field_stored_as = |name: &String| {
+            let slot = Slot::Scalar(layout.scalar_position(name)?);
+            Some(layout.schema.fields()[layout.placements.iter().position(|placement| placement.value == slot)?].name())
+        };
+        header.index_fields.iter().filter_map(field_stored_as).collect()
     }
 
     /// Whether every row must have a checksum, and reads test it.
@@ -224,6 +252,9 @@ impl Shard {
     #[inline]
     fn record(&self, run: &Run, range: &Range<u32>) -> Result<Cow<'_, [u8]>> {
         let offset = run.page_start + u64::from(range.start);
+        if range.len() as u64 - LENGTH_PREFIX > self.context.row_bytes {
+            return Err(Limit::RowBytes.exceeded(format_args!("the size of the row, {},", range.len())));
+        }
         let record = self.file.read(offset, range.len())?;
         if stated_len(&record) != range.len() as u64 - LENGTH_PREFIX {
             return Err(wrong_length().at_offset(offset));

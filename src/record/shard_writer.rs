@@ -1,6 +1,5 @@
 //! Fills the pages of one shard in a staged file.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::publish::{Draft, DraftIndex, PageSource};
@@ -11,6 +10,7 @@ use crate::format::pages::{Content, Location, Page};
 use crate::format::scalars::RawMap;
 use crate::format::{EncodedRow, LENGTH_PREFIX, Layout};
 use crate::index::{Entry, IndexBuilder};
+use crate::storage::Scratch;
 use crate::storage::disk::{OutputFile, WriteBuffer};
 
 /// The bytes that a row takes in its two pages.
@@ -41,9 +41,9 @@ struct OpenPage {
 pub(super) struct ShardWriter {
     draft: Draft,
     layout: Arc<Layout>,
-    path: PathBuf,
+    scratch: Scratch,
     file: OutputFile,
-    /// `None` in the compact layout, whose page numbers are not known before the end.
+    /// `None` in the compact layout, whose page numbers are not known before the end, and for an encrypted set.
     index: Option<IndexBuilder>,
     seal: Seal,
     raw: OpenPage,
@@ -60,7 +60,7 @@ impl ShardWriter {
     pub fn new(
         draft: Draft,
         layout: &Arc<Layout>,
-        path: PathBuf,
+        (scratch, file): (Scratch, OutputFile),
         first_page_at: u64,
         index: Option<IndexBuilder>,
     ) -> Result<Self> {
@@ -71,8 +71,8 @@ impl ShardWriter {
         });
         Ok(ShardWriter {
             layout: Arc::clone(layout),
-            file: OutputFile::create(&path)?,
-            path,
+            file,
+            scratch,
             index,
             seal: draft.header.seal.unwrap_or_default(),
             raw: OpenPage::default(),
@@ -194,7 +194,7 @@ impl ShardWriter {
         self.raw.buffer.flush(&self.file)?;
         self.blob.buffer.flush(&self.file)?;
         self.draft.header.seal = Some(self.seal);
-        self.draft.staged = Some(self.path);
+        self.draft.staged = Some(self.scratch);
         self.draft.index =
             self.index.map(IndexBuilder::close).transpose()?.map_or(DraftIndex::Rebuild, DraftIndex::Staged);
         Ok(self.draft)

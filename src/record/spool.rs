@@ -1,23 +1,22 @@
 //! Encoded rows that wait on disk until it is known how many there are.
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
 
 use super::walk::stated_len;
 use crate::Result;
 use crate::format::LENGTH_PREFIX;
-use crate::storage::disk::{self, Appender};
-use crate::storage::{Storage, Window};
+use crate::storage::disk::{self, Appender, OutputFile};
+use crate::storage::{Scratch, Window};
 
 pub(super) struct Spool {
-    path: PathBuf,
+    scratch: Scratch,
     file: Appender,
     rows: u64,
 }
 
 impl Spool {
-    pub fn create(path: &Path) -> Result<Self> {
-        Ok(Spool { path: path.to_owned(), file: Appender::create(path)?, rows: 0 })
+    pub fn new((scratch, file): (Scratch, OutputFile)) -> Self {
+        Spool { scratch, file: Appender::new(file), rows: 0 }
     }
 
     pub fn rows(&self) -> u64 {
@@ -33,13 +32,13 @@ impl Spool {
     /// Gives `visit` each row in order, then removes the file.
     pub fn replay(mut self, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         self.file.flush()?;
-        let file = Storage::new(true).open(&self.path)?;
+        let file = self.scratch.open()?;
         let (mut window, mut offset) = (Window::new(&file), 0);
         for _ in 0..self.rows {
             let len = stated_len(window.read(offset, LENGTH_PREFIX as usize)?);
             visit(window.read(offset + LENGTH_PREFIX, len as usize)?)?;
             offset += LENGTH_PREFIX + len;
         }
-        disk::remove(&self.path)
+        disk::remove(self.scratch.path())
     }
 }

@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::reader::Reader;
 use super::shard::Shard;
+use super::whole_file;
 use crate::format::checksum::Fingerprint;
 use crate::{Cancel, Dataset, Error, Result, index, threads};
 
@@ -53,6 +54,7 @@ impl From<Error> for Report {
 
 impl Reader {
     /// Decodes every row, tests every checksum, and compares each index with its data, on all cores.
+    /// It tests hash trailers and the tags of encrypted files too.
     /// Headers and page tables were checked on opening.
     pub fn verify(&self) -> Result<Report> {
         let cancel = Cancel::current();
@@ -80,6 +82,14 @@ impl Shard {
         let path = self.file.path();
         if report.is_ok() && self.header.seal.is_some_and(|seal| seal.fingerprint != fingerprint) {
             report.problems.push(Error::damaged("the rows do not match the fingerprint in the header").in_file(path));
+        }
+        let files =
+            [(&self.file, self.content_len())].into_iter().chain(self.index.iter().map(|index| (index.file(), 0)));
+        for (file, content_len) in files {
+            match whole_file::check(file, content_len, cancel) {
+                Ok(warning) => report.warnings.extend(warning),
+                Err(problem) => report.problems.push(problem),
+            }
         }
         match index {
             // Damage to the data is reported already, and leaves nothing to compare the index with.

@@ -7,7 +7,7 @@ use crate::format::LENGTH_PREFIX;
 use crate::format::pages::{Group, Location, Run};
 use crate::format::scalars::RawMap;
 use crate::storage::{DataFile, Window};
-use crate::{Error, Result};
+use crate::{Error, Limit, Result};
 
 /// Steps through the rows of one group.
 pub(super) struct Walk<'a> {
@@ -63,6 +63,12 @@ impl Records<'_> {
 #[inline]
 pub(super) fn stated_len(record: &[u8]) -> u64 {
     record.first_chunk().map_or(u64::MAX, |prefix| u64::from_le_bytes(*prefix))
+}
+
+/// The payload of the record at `offset`, if it states a length that ends by `end`.
+pub(super) fn payload_at(window: &mut Window<'_>, offset: u64, end: u64) -> Option<Range<u64>> {
+    let (start, len) = (offset + LENGTH_PREFIX, stated_len(window.read(offset, LENGTH_PREFIX as usize).ok()?));
+    (len <= Limit::RowBytes.get() && start + len <= end).then(|| start..start + len)
 }
 
 #[cold]

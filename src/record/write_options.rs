@@ -6,7 +6,7 @@ use std::path::Path;
 use super::set_writer::SetWriter;
 use super::writer::Writer;
 use crate::format::pages::Geometry;
-use crate::{Error, ErrorKind, Result, Schema, limits};
+use crate::{Error, ErrorKind, Key, Result, Schema, limits};
 
 /// How to lay out a new set, or how to go on with an existing one.
 ///
@@ -33,6 +33,7 @@ pub struct WriteOptions {
     pub(super) compact: bool,
     pub(crate) overwrite: bool,
     pub(super) description: Option<String>,
+    pub(crate) key: Option<Key>,
 }
 
 impl WriteOptions {
@@ -119,6 +120,13 @@ impl WriteOptions {
         self
     }
 
+    /// Encrypts the files with AES-GCM, as MindSpore does. An append needs the key that the set has.
+    #[must_use]
+    pub fn key(mut self, key: Key) -> Self {
+        self.key = Some(key);
+        self
+    }
+
     /// Starts a new set. One shard is named `path`; several get a number after it.
     pub fn create(&self, path: impl AsRef<Path>, schema: &Schema) -> Result<Writer> {
         self.validate()?;
@@ -127,7 +135,8 @@ impl WriteOptions {
 
     /// Adds rows after the last of an existing set, given its name or any one shard.
     ///
-    /// The set keeps its layout and index, so of the options only [`shard_size`](Self::shard_size) has an effect.
+    /// The set keeps its layout and index, so of the options only [`shard_size`](Self::shard_size) and
+    /// [`key`](Self::key) have an effect.
     /// A set of version 2.0 is rewritten as 3.0.
     pub fn append(&self, path: impl AsRef<Path>) -> Result<Writer> {
         self.validate()?;
@@ -171,9 +180,14 @@ impl WriteOptions {
 
     #[cfg(feature = "sources")]
     pub(crate) fn validate_for_export(&self) -> Result<()> {
-        if self.compact || self.index.is_some() || self.page_size.is_some() || self.header_size.is_some() {
+        if self.key.is_some()
+            || self.compact
+            || self.index.is_some()
+            || self.page_size.is_some()
+            || self.header_size.is_some()
+        {
             return Err(Error::invalid(
-                "an index, the compact layout and page or header sizes are for MindRecord only",
+                "encryption, an index, the compact layout and page or header sizes are for MindRecord only",
             ));
         }
         self.validate()

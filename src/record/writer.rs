@@ -46,7 +46,7 @@ impl Writer {
 
     pub(super) fn new(mut set: SetWriter, options: &WriteOptions) -> Result<Writer> {
         let must_count = options.shards.is_some_and(|count| count > 1) && options.expected_rows.is_none();
-        let spool = must_count.then(|| Spool::create(&set.stage())).transpose()?;
+        let spool = must_count.then(|| set.scratch().map(Spool::new)).transpose()?;
         let layout = Arc::clone(set.layout());
         Ok(Writer {
             staging: Staging::new(&layout.schema),

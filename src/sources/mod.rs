@@ -40,6 +40,7 @@ use std::path::{Path, PathBuf};
 
 pub use options::SourceOptions;
 pub use registry::Format;
+pub use shared::schema_file::read_schema;
 
 use crate::dataset::forward_dataset;
 use crate::{Dataset, Reader, Result};

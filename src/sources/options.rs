@@ -67,7 +67,7 @@ impl SourceOptions {
         usage: impl Into<String>;
         /// The fields to read and their types, instead of inferring them.
         schema: Schema;
-        /// The same from a file: MindSpore's schema file, or the output of `mindrecord info --json`.
+        /// The same from a file; see [`read_schema`](super::read_schema).
         schema_file: impl Into<PathBuf>;
         /// Where a column's type would be inferred and this schema has a field of its name, that field.
         /// It is for rows that are to join an existing set; formats with fixed types need no such hint.

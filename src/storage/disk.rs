@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
-use super::{DataFile, mapping};
+use super::{DataFile, Key, mapping};
 use crate::Result;
 use crate::error::InFile;
 
@@ -14,6 +14,7 @@ use crate::error::InFile;
 pub(crate) struct OutputFile {
     file: File,
     path: PathBuf,
+    veil: Option<Key>,
 }
 
 impl OutputFile {
@@ -27,20 +28,29 @@ impl OutputFile {
     }
 
     fn open_with(options: &mut OpenOptions, path: &Path) -> Result<Self> {
-        Ok(OutputFile { file: options.read(true).write(true).open(path).in_file(path)?, path: path.to_owned() })
+        Ok(OutputFile {
+            file: options.read(true).write(true).open(path).in_file(path)?,
+            path: path.to_owned(),
+            veil: None,
+        })
+    }
+
+    /// Encrypts what is written; see [`Scratch`](super::Scratch).
+    pub(super) fn veiled(self, veil: Option<Key>) -> Self {
+        OutputFile { veil, ..self }
     }
 
     pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write_all_at(bytes, offset).in_file(&self.path)
+        let mut bytes = std::borrow::Cow::from(bytes);
+        if let Some(veil) = &self.veil {
+            veil.apply_keystream([0; 12], offset, bytes.to_mut());
+        }
+        self.file.write_all_at(&bytes, offset).in_file(&self.path)
     }
 
     /// Writes at `offset` the `len` bytes that `source` has at `from`.
     pub fn copy_from(&self, offset: u64, source: &DataFile, from: u64, len: u64) -> Result<()> {
-        const STEP: u64 = 1 << 20;
-        for done in (0..len).step_by(STEP as usize) {
-            self.write_at(offset + done, &source.read(from + done, STEP.min(len - done) as usize)?)?;
-        }
-        Ok(())
+        source.read_in_steps(from..from + len, |at, bytes| self.write_at(offset + (at - from), bytes))
     }
 
     pub fn len(&self) -> Result<u64> {
@@ -119,8 +129,8 @@ pub(crate) struct Appender {
 }
 
 impl Appender {
-    pub fn create(path: &Path) -> Result<Self> {
-        Ok(Appender { file: OutputFile::create(path)?, buffer: WriteBuffer::default() })
+    pub fn new(file: OutputFile) -> Self {
+        Appender { file, buffer: WriteBuffer::default() }
     }
 
     pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
@@ -147,7 +157,13 @@ impl io::Write for Appender {
 
 /// Creates a folder and its parents, and returns those that were new, innermost first.
 pub(crate) fn create_folders(path: &Path) -> Result<Vec<PathBuf>> {
-    let new: Vec<PathBuf> = path.ancestors().take_while(|folder| !exists(folder)).map(Path::to_owned).collect();
+    let mut new = Vec::new();
+    for folder in path.ancestors() {
+        if exists(folder)? {
+            break;
+        }
+        new.push(folder.to_owned());
+    }
     fs::create_dir_all(path).in_file(path)?;
     Ok(new)
 }
@@ -186,7 +202,15 @@ pub(crate) fn sync_folder(path: &Path) -> Result<()> {
     }
 }
 
-/// Whether anything has this name, be it a broken link.
-pub(crate) fn exists(path: &Path) -> bool {
-    fs::symlink_metadata(path).is_ok()
+/// Whether anything has this name, be it a broken link. A disk that cannot tell is an error, not a no.
+pub(crate) fn exists(path: &Path) -> Result<bool> {
+    match fs::symlink_metadata(path) {
+        Ok(_) => Ok(true),
+        Err(cause) if is_absence(&cause) => Ok(false),
+        Err(cause) => Err(cause).in_file(path),
+    }
+}
+
+pub(crate) fn is_absence(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory | io::ErrorKind::InvalidFilename)
 }

@@ -46,8 +46,11 @@ impl Step {
         name
     }
 
-    /// Fails if the name is a folder's, or is one that the file system cannot have.
-    pub fn check(&self, folder: &Path) -> Result<()> {
+    /// Fails if the name is a folder's, or is one that the file system cannot have, or if the staged file has gone.
+    pub fn check(&self, staging: &Path, folder: &Path) -> Result<()> {
+        if let Step::Publish { staged, .. } | Step::Patch { staged, .. } = self {
+            fs::symlink_metadata(staging.join(staged)).in_file(staging.join(staged))?;
+        }
         let path = folder.join(self.name());
         match fs::symlink_metadata(&path) {
             Ok(found) if found.is_dir() => Err(Error::new(ErrorKind::AlreadyExists, "the name is taken by a folder")),
@@ -59,7 +62,7 @@ impl Step {
 
     fn apply(&self, staging: &Path, folder: &Path) -> Result<()> {
         match self {
-            Step::Publish { staged, .. } if !disk::exists(&staging.join(staged)) => Ok(()),
+            Step::Publish { staged, .. } if !disk::exists(&staging.join(staged))? => Ok(()),
             Step::Publish { staged, name } => disk::rename(&staging.join(staged), &folder.join(name)),
             Step::Remove { name } => disk::remove(&folder.join(name)),
             Step::Patch { staged, name, len } => {

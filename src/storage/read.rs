@@ -4,15 +4,18 @@ use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::fs::{self, File, Metadata};
 use std::io;
+use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
 
 use memmap2::Mmap;
+use once_cell::race::OnceBox;
 
 use super::mapping::{self, Database};
+use super::{Key, encrypted};
 use crate::error::InFile;
-use crate::{Error, ErrorKind, Result};
+use crate::{Cancel, Error, ErrorKind, Result};
 
 /// How many files of one dataset stay open in plain-read mode.
 const OPEN_FILES: usize = 64;
@@ -24,11 +27,28 @@ type Descriptor = RwLock<Option<Arc<File>>>;
 pub(crate) struct Storage {
     /// In plain-read mode: the open descriptors, oldest first.
     open: Option<Arc<Mutex<VecDeque<Weak<Descriptor>>>>>,
+    key: Option<Key>,
+    /// Whether a damaged container gives what lies before the damage.
+    is_lenient: bool,
 }
 
 impl Storage {
     pub fn new(plain_reads: bool) -> Self {
-        Storage { open: plain_reads.then(Arc::default) }
+        Storage { open: plain_reads.then(Arc::default), ..Storage::default() }
+    }
+
+    pub fn with_key(self, key: Option<&Key>, is_lenient: bool) -> Self {
+        Storage { key: key.cloned(), is_lenient, ..self }
+    }
+
+    /// Opens a data file or an index, and decrypts it if it is encrypted.
+    pub fn open_decrypted(&self, path: &Path) -> Result<DataFile> {
+        let file = self.open(path)?;
+        if encrypted::is_encrypted(&file)? {
+            encrypted::decrypt(file, self.key.as_ref(), self.is_lenient)
+        } else {
+            Ok(file)
+        }
     }
 
     pub fn open(&self, path: &Path) -> Result<DataFile> {
@@ -64,7 +84,7 @@ impl Storage {
 }
 
 /// Tells one state of a file from another without reading it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Stamp {
     /// Device and inode.
     pub identity: (u64, u64),
@@ -91,10 +111,55 @@ pub(crate) struct DataFile {
 #[derive(Debug)]
 enum Access {
     Mapped(Arc<Mmap>),
-    Plain { storage: Storage, descriptor: Arc<Descriptor>, absolute: PathBuf },
+    Plain {
+        storage: Storage,
+        descriptor: Arc<Descriptor>,
+        absolute: PathBuf,
+    },
+    /// With a copy of the whole in memory, once SQLite has needed one.
+    Layered(Box<dyn Layer>, OnceBox<Arc<Mmap>>),
+}
+
+/// Bytes that are not simply those of a local file.
+pub(super) trait Layer: Send + Sync + std::fmt::Debug {
+    /// Exactly `len` bytes, which are within bounds.
+    fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>>;
+
+    fn is_current(&self) -> bool;
+
+    fn key(&self) -> Option<&Key> {
+        None
+    }
+
+    /// Tests whatever the layer itself can test of every byte.
+    fn check_all(&self, _cancel: &Cancel) -> Result<()> {
+        Ok(())
+    }
 }
 
 impl DataFile {
+    pub(super) fn layered(path: &Path, len: u64, layer: impl Layer + 'static) -> Self {
+        let access = Access::Layered(Box::new(layer), OnceBox::new());
+        DataFile { path: path.to_owned(), len, stamp: Stamp::default(), access }
+    }
+
+    /// The key that the file is encrypted with.
+    pub fn key(&self) -> Option<&Key> {
+        if let Access::Layered(layer, _) = &self.access { layer.key() } else { None }
+    }
+
+    pub fn check_layer(&self, cancel: &Cancel) -> Result<()> {
+        if let Access::Layered(layer, _) = &self.access { layer.check_all(cancel) } else { Ok(()) }
+    }
+
+    /// Gives `visit` the bytes of `range` a megabyte at a time, each with its offset.
+    pub fn read_in_steps(&self, range: Range<u64>, mut visit: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
+        const STEP: u64 = 1 << 20;
+        range
+            .clone()
+            .step_by(STEP as usize)
+            .try_for_each(|at| visit(at, &self.read(at, STEP.min(range.end - at) as usize)?))
+    }
     /// Maps a temporary file that stands in for the one at `path`.
     #[cfg(feature = "sources")]
     pub fn standing_for(original: &DataFile, file: &File) -> Result<Self> {
@@ -113,7 +178,11 @@ impl DataFile {
 
     /// Whether the path still leads to the file as it was opened.
     pub fn is_current(&self) -> bool {
-        let path = if let Access::Plain { absolute, .. } = &self.access { absolute } else { &self.path };
+        let path = match &self.access {
+            Access::Mapped(_) => &self.path,
+            Access::Plain { absolute, .. } => absolute,
+            Access::Layered(layer, _) => return layer.is_current(),
+        };
         fs::metadata(path).is_ok_and(|metadata| Stamp::of(&metadata) == self.stamp)
     }
 
@@ -168,6 +237,7 @@ impl DataFile {
                     Err(cause) => Err(cause.into()),
                 }
             }
+            Access::Layered(layer, _) if in_bounds => layer.read(offset, len),
             _ => Err(cut_short()),
         };
         read().map_err(|error| error.in_file(&self.path).at_offset(offset))
@@ -193,11 +263,20 @@ impl DataFile {
             Access::Mapped(map) if self.mapped(offset, len).is_some() => {
                 drop(map.advise_range(memmap2::Advice::WillNeed, offset as usize, len))
             }
-            Access::Mapped(_) => {}
+            Access::Mapped(_) | Access::Layered(..) => {}
             Access::Plain { storage, descriptor, absolute } => {
                 drop(self.descriptor(storage, descriptor, absolute).map(|file| mapping::will_need(&file, offset, len)))
             }
         }
+    }
+
+    fn copy_to_memory(&self) -> Result<Mmap> {
+        let mut copy = memmap2::MmapMut::map_anon(self.len as usize)?;
+        self.read_in_steps(0..self.len, |at, bytes| {
+            copy[at as usize..][..bytes.len()].copy_from_slice(bytes);
+            Ok(())
+        })?;
+        Ok(copy.make_read_only()?)
     }
 
     /// Opens the file as a read-only SQLite database.
@@ -205,6 +284,9 @@ impl DataFile {
         let database = match &self.access {
             Access::Mapped(map) => Database::over_map(map),
             Access::Plain { absolute, .. } => Database::at_path(absolute),
+            Access::Layered(_, copy) => {
+                Database::over_map(copy.get_or_try_init(|| self.copy_to_memory().map(Arc::new).map(Box::new))?)
+            }
         };
         if matches!(self.access, Access::Plain { .. }) && !self.is_current() {
             return Err(replaced().in_file(&self.path));
@@ -250,7 +332,8 @@ impl<'a> Window<'a> {
         }
         if offset < self.start || (offset - self.start).saturating_add(len as u64) > self.bytes.len() as u64 {
             let available = self.file.len().saturating_sub(offset).min(Self::STEP as u64) as usize;
-            self.bytes = self.file.read(offset, len.max(available))?;
+            // What lies further on may be unreadable without harm.
+            self.bytes = self.file.read(offset, len.max(available)).or_else(|_| self.file.read(offset, len))?;
             self.start = offset;
         }
         Ok(&self.bytes[(offset - self.start) as usize..][..len])

@@ -6,6 +6,7 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -41,7 +42,14 @@ impl Transaction {
         let created = disk::create_folders(&folder)?;
         settle(&folder.join(key))?;
         let staging = folder.join(STAGING_ROOT).join(key);
-        let Some(mut transaction) = Self::take_over(&folder, &staging)? else {
+        // Someone who clears up holds the lock for a moment.
+        let again = |_| {
+            std::thread::sleep(Duration::from_millis(5));
+            Self::take_over(&folder, &staging).transpose()
+        };
+        let Some(mut transaction) =
+            Self::take_over(&folder, &staging).transpose().or_else(|| (0..10).find_map(again)).transpose()?
+        else {
             return Err(Error::new(ErrorKind::Busy, "another writer is working on this set")
                 .in_file(folder.join(key))
                 .with_remedy("wait for it to end, or choose another name"));
@@ -49,7 +57,27 @@ impl Transaction {
         transaction.created = created;
         transaction.finish_journal()?;
         transaction.remove_staged()?;
+        // Without the name, a dead writer's files are cleared up all the same.
+        let _ = transaction.lock.set_len(0).and_then(|()| transaction.lock.write_all_at(&machine(), 0));
+        for other in stagings(&folder)?.iter().filter(|other| **other != staging) {
+            // What cannot be cleared up is not in this writer's way.
+            let _ = Self::clear_up(&folder, other);
+        }
         Ok(transaction)
+    }
+
+    /// Removes what a dead writer of another set has left.
+    fn clear_up(folder: &Path, staging: &Path) -> Result<()> {
+        if fs::read(staging.join(LOCK)).is_ok_and(|owner| !owner.is_empty() && owner != machine()) {
+            return Ok(());
+        }
+        let Some(mut dead) = Self::take_over(folder, staging)? else { return Ok(()) };
+        dead.finish_journal()?;
+        // Removing large files takes long, so the name is freed first.
+        let aside = staging.with_file_name(format!("dead:{}", Stamp::of(&dead.lock.metadata()?).identity.1));
+        disk::rename(staging, &aside)?;
+        dead.staging = aside;
+        Ok(())
     }
 
     /// Takes the lock of `staging`, unless someone holds it.
@@ -130,7 +158,7 @@ impl Transaction {
         steps.retain(|step| !matches!(step, Step::Remove { name } if published.contains(name)));
 
         // A step that can never succeed must not get past the commit point.
-        steps.iter().try_for_each(|step| step.check(&self.folder))?;
+        steps.iter().try_for_each(|step| step.check(&self.staging, &self.folder))?;
         let journal = self.stage_bytes(&serde_json::to_vec(&steps).map_err(Error::invalid)?)?;
         let new_parents = self.created.iter().filter_map(|created| created.parent());
         self.staging.ancestors().take(3).chain(new_parents).try_for_each(disk::sync_folder)?;
@@ -150,7 +178,7 @@ impl Transaction {
 
     fn finish_journal(&self) -> Result<()> {
         let path = self.staging.join(JOURNAL);
-        if !disk::exists(&path) {
+        if !disk::exists(&path)? {
             return Ok(());
         }
         journal::apply(&journal::read(&path)?, &self.staging, &self.folder)?;
@@ -171,13 +199,34 @@ impl Drop for Transaction {
             return;
         }
         // An unfinished journal needs its files. Whatever cannot be removed now, the next writer removes.
-        if !disk::exists(&self.staging.join(JOURNAL)) && self.remove_staged().is_ok() {
+        if disk::exists(&self.staging.join(JOURNAL)).is_ok_and(|exists| !exists) && self.remove_staged().is_ok() {
             let _ = disk::remove(&self.staging.join(LOCK));
             let folders = self.staging.ancestors().take(2).chain(self.created.iter().map(PathBuf::as_path));
             folders.for_each(disk::remove_folder_if_empty);
         }
         let _ = self.lock.unlock();
     }
+}
+
+/// The staging folders of all transactions in `folder`, live or dead.
+fn stagings(folder: &Path) -> Result<Vec<PathBuf>> {
+    let root = folder.join(STAGING_ROOT);
+    match fs::read_dir(&root).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()) {
+        // Another user's may be closed to us, and is no reason not to read.
+        Err(cause) if disk::is_absence(&cause) || cause.kind() == io::ErrorKind::PermissionDenied => Ok(Vec::new()),
+        listed => listed.in_file(&root),
+    }
+}
+
+fn has_journal(staging: &Path) -> Result<bool> {
+    let is_closed =
+        |error: &Error| error.io_error().is_some_and(|cause| cause.kind() == io::ErrorKind::PermissionDenied);
+    disk::exists(&staging.join(JOURNAL)).or_else(|error| if is_closed(&error) { Ok(false) } else { Err(error) })
+}
+
+/// Tells this machine from others that share the folder, and whose locks may not show here.
+fn machine() -> Vec<u8> {
+    fs::read("/proc/sys/kernel/hostname").unwrap_or_default()
 }
 
 fn staged_name(staged: &Path) -> String {
@@ -198,13 +247,11 @@ pub(crate) fn settle(path: &Path) -> Result<bool> {
                 steps.iter().any(|step| step.name().starts_with(stem))
             })
     };
-    let Ok(entries) = fs::read_dir(folder.join(STAGING_ROOT)) else {
-        return Ok(false);
-    };
+
     let mut found = false;
-    for staging in entries.flatten().map(|entry| entry.path()).filter(concerns_path) {
+    for staging in stagings(folder)?.into_iter().filter(concerns_path) {
         let started = Instant::now();
-        while disk::exists(&staging.join(JOURNAL)) {
+        while has_journal(&staging)? {
             found = true;
             let finished = Transaction::take_over(folder, &staging).and_then(|abandoned| match abandoned {
                 Some(transaction) => transaction.finish_journal(),

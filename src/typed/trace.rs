@@ -5,7 +5,7 @@ use serde::de::value::{StrDeserializer, U32Deserializer};
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::{not_a_row, not_a_value};
-use crate::{DType, Error, Field, Result, Schema, limits};
+use crate::{DType, Error, Field, Limit, Result, Schema};
 
 impl Schema {
     /// The schema of a struct that derives `Deserialize`.
@@ -110,7 +110,7 @@ impl ValueTracer<'_> {
         match self.found.shape.get(self.depth) {
             Some(&known) if known != dim => return Err(not_a_value("a tuple of several types")),
             Some(_) => {}
-            None if self.depth == limits::DIMENSIONS => return Err(not_a_value("a recursive type")),
+            None if self.depth as u64 == Limit::Dimensions.get() => return Err(not_a_value("a recursive type")),
             None => self.found.shape.push(dim),
         }
         visitor.visit_seq(ElementsTracer { found: self.found, depth: self.depth + 1, left: dim.unsigned_abs() })

@@ -3,6 +3,7 @@
 mod commands;
 mod failure;
 mod interrupt;
+mod key;
 mod sampling;
 mod source;
 mod table;
@@ -13,7 +14,7 @@ use std::ffi::OsString;
 
 use clap::{Parser, Subcommand};
 
-use crate::commands::{cat, completions, convert, info, mv, reindex, verify};
+use crate::commands::{cat, completions, convert, info, mv, reindex, repair, verify};
 
 /// Convert, inspect and check machine-learning datasets in MindSpore's MindRecord format
 #[derive(Parser)]
@@ -41,6 +42,7 @@ enum Command {
     Info(info::Arguments),
     Verify(verify::Arguments),
     Reindex(reindex::Arguments),
+    Repair(repair::Arguments),
     Mv(mv::Arguments),
     Completions(completions::Arguments),
 }
@@ -60,6 +62,7 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
         Command::Info(arguments) => info::run(&arguments),
         Command::Verify(arguments) => verify::run(&arguments),
         Command::Reindex(arguments) => reindex::run(&arguments),
+        Command::Repair(arguments) => repair::run(&arguments),
         Command::Mv(arguments) => mv::run(&arguments),
         Command::Completions(arguments) => completions::run(&arguments),
     };

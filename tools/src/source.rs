@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use mindrecord::sources::{Format, Source, SourceOptions};
-use mindrecord::{DType, ReadOptions, Result, Schema};
+use mindrecord::{DType, Result, Schema};
 
+use crate::key::KeyArguments;
 use crate::terminal;
 
 #[derive(Args)]
@@ -24,7 +25,7 @@ pub struct SourceArguments {
     /// The split to read, such as train, test or all
     #[arg(long)]
     usage: Option<String>,
-    /// The fields to read and their types: MindSpore's schema file, or the output of `info --json`
+    /// The fields to read and their types: a writer's schema as JSON, MindSpore's schema file, or the output of `info --json`
     #[arg(long, value_name = "FILE")]
     schema: Option<PathBuf>,
     /// The encoding of text without a byte-order mark, such as gbk or windows-1252 [default: UTF-8]
@@ -39,6 +40,8 @@ pub struct SourceArguments {
     /// The arrays to read from an .npz file
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     arrays: Option<Vec<String>>,
+    #[command(flatten)]
+    pub key: KeyArguments,
     #[command(flatten)]
     pictures: PictureArguments,
     #[command(flatten)]
@@ -112,8 +115,12 @@ impl SourceArguments {
 
     /// Where types would be inferred, takes those of the fields of `like` instead.
     pub fn open_like(&self, like: Option<&Schema>) -> Result<Source> {
-        let read =
-            ReadOptions::new().plain_reads(self.plain_reads).checksums(!self.no_checksums).on_warning(terminal::warn);
+        let read = self
+            .key
+            .read_options()?
+            .plain_reads(self.plain_reads)
+            .checksums(!self.no_checksums)
+            .on_warning(terminal::warn);
         let mut options = with(SourceOptions::new().read_options(read), &like.cloned(), SourceOptions::types_like);
         options = with(options, &self.format, SourceOptions::format);
         options = with(options, &self.usage, SourceOptions::usage);

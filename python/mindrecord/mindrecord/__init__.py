@@ -1,5 +1,6 @@
 """The classes of `mindspore.mindrecord`."""
 
+from mindrecord.mindrecord.config import set_dec_mode, set_enc_key, set_enc_mode
 from mindrecord.mindrecord.converters import Cifar10ToMR, Cifar100ToMR, CsvToMR, ImageNetToMR, MnistToMR, TFRecordToMR
 from mindrecord.mindrecord.files import FAILED, SUCCESS, FileReader, FileWriter, MindPage
 
@@ -15,4 +16,7 @@ __all__ = [
     "MindPage",
     "MnistToMR",
     "TFRecordToMR",
+    "set_dec_mode",
+    "set_enc_key",
+    "set_enc_mode",
 ]

@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use super::masks::{Line, Segmentation};
 use super::scan::{Category, Counts, Id};
 use crate::array_builder::ArrayBuilder;
-use crate::{Array, DType, Error, Field, Result, Value};
+use crate::{Array, DType, Error, Field, Limit, Result, Value};
 
 /// An annotation, or a panoptic segment. What a task does not use stays unparsed, whatever it holds.
 #[derive(Deserialize)]
@@ -52,9 +52,7 @@ fn numbers(json: Option<&RawValue>, key: &str) -> Result<Vec<f32>> {
 /// Rows of numbers as one array, the shorter ones filled up with -1.
 fn padded<'a>(rows: impl ExactSizeIterator<Item = &'a Vec<f32>>, width: usize) -> Result<Value<'static>> {
     let count = rows.len();
-    if count.saturating_mul(width) as u64 > crate::limits::ROW_BYTES / 4 {
-        return Err(Error::limit(format!("{count} lines of {width} numbers are more than a row can hold")));
-    }
+    Limit::RowBytes.check(count.saturating_mul(width).saturating_mul(4) as u64, "the size of the padded lines")?;
     let filled = rows.flat_map(|row| row.iter().copied().chain(std::iter::repeat(-1.0)).take(width));
     Array::from_elements(filled).reshape(&[count, width]).map(Value::from)
 }

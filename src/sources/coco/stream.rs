@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use crate::sources::shared::json::bare_non_finite;
 use crate::sources::shared::text::TextFile;
-use crate::{Error, Result, limits};
+use crate::{Error, Limit, Result, limits};
 
 const WINDOW: usize = 4 << 20;
 
@@ -30,17 +30,20 @@ impl<'a> JsonStream<'a> {
 
     /// Moves the window up to here, larger if a value has filled it.
     fn refill(&mut self) -> Result<()> {
-        let len = WINDOW.max(2 * (self.window.len() - self.used));
-        if len > limits::LINE_BYTES {
-            return Err(self.text.place(
-                Error::limit(format!("a value is longer than the limit of {} bytes", limits::LINE_BYTES)),
-                self.offset(),
-            ));
-        }
+        let pending = self.window.len() - self.used;
+        self.check(pending, &[])?;
+        let len = WINDOW.max(2 * pending);
         crate::Cancel::current().check()?;
         (self.window_start, self.used) = (self.offset(), 0);
         self.window = self.text.file.read_up_to(self.window_start, len)?;
         Ok(())
+    }
+
+    /// Fails if the value here is too long, or if these bytes of it nest too deep.
+    fn check(&self, len: usize, json: &[u8]) -> Result<()> {
+        let checked =
+            Limit::LineBytes.check(len as u64, "the length of an entry").and_then(|()| limits::check_json_depth(json));
+        checked.map_err(|error| self.text.place(error, self.offset()))
     }
 
     /// The next byte that is not white space.
@@ -80,11 +83,13 @@ impl<'a> JsonStream<'a> {
             match value {
                 // A number at the edge of the window may go on beyond it.
                 Some(Ok(value)) if is_whole || self.reaches_end() => {
+                    self.check(end - self.used, &self.window[self.used..end])?;
                     self.used = end;
                     return Ok(value);
                 }
                 Some(Err(cause)) if !cause.is_eof() && (self.reaches_end() || self.used == 0) => {
                     let line_end = self.window.len().min(self.used + (64 << 10));
+                    self.check(0, &self.window[self.used..line_end])?;
                     let checked = self.window[..line_end].iter().rposition(u8::is_ascii).unwrap_or(0).max(self.used);
                     self.text.check_encoding(&self.window[self.used..checked], self.offset())?;
                     return Err(self.malformed(cause.to_string().split(" at line").next().unwrap_or_default()));

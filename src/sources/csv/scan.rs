@@ -8,7 +8,7 @@ use super::split::{Cells, Flaw, Splitter};
 use crate::sources::SourceOptions;
 use crate::sources::shared::offsets::Scanned;
 use crate::sources::shared::text::{TextFile, utf8};
-use crate::{Error, Result, limits};
+use crate::{Error, Limit, Result};
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Facts {
@@ -94,9 +94,7 @@ pub(super) fn scan(text: &TextFile, options: &SourceOptions, decimal: Option<u8>
 }
 
 fn check_first_record(cells: &Cells<'_>, flaw: Option<Flaw>) -> Result<()> {
-    if cells.len() > limits::FIELDS {
-        return Err(Error::limit(format!("{} columns are more than the limit of {}", cells.len(), limits::FIELDS)));
-    }
+    Limit::Fields.check(cells.len() as u64, "the number of columns")?;
     check_record(cells, flaw, cells.len())
 }
 

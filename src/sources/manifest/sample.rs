@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use crate::sources::shared::classes::Classes;
-use crate::{Array, Error, Result, Value};
+use crate::{Array, Error, Result, Value, limits};
 
 pub(super) const TEXT_PREFIX: &str = "content://";
 
@@ -39,6 +39,7 @@ impl Annotation {
 
 impl Sample {
     pub fn parse(line: &str) -> Result<Self> {
+        limits::check_json_depth(line.as_bytes())?;
         serde_json::from_str(line).map_err(|cause| {
             let complaint = cause.to_string().replace(" at line 1 ", " at ");
             Error::damaged(format!("this is not a sample of a manifest: {complaint}"))

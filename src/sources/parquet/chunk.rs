@@ -10,7 +10,7 @@ use super::unreadable;
 use crate::array_builder::ArrayBuilder;
 use crate::shape::Dims;
 use crate::sources::shared::text::utf8;
-use crate::{Batch, DType, Error, Field, Result, Schema, Value, f16};
+use crate::{Batch, DType, Error, Field, Limit, Result, Schema, Value, f16};
 
 /// Rows decoded at a time, so that the crate's buffers stay small.
 const STEP: usize = 1024;
@@ -66,6 +66,11 @@ impl Chunk {
             .map_or_else(|| Ok(self.values.columns()[0].value(row).into_owned()), |error| Err(error.copy()))
     }
 
+    fn size(&self) -> u64 {
+        const BYTES_AN_ERROR: usize = 256;
+        (self.values.columns()[0].as_le_bytes().len() + self.bad_rows.len() * BYTES_AN_ERROR) as u64
+    }
+
     fn fill<T: DataType>(
         &mut self,
         mut reader: ColumnReaderImpl<T>,
@@ -102,6 +107,8 @@ impl Chunk {
                     self.values.push(&[Value::Null])?;
                 }
                 done += 1;
+                // Missing values and dictionaries take more room decoded than the file states.
+                Limit::ColumnChunkBytes.check(self.size(), "the decoded size of the column chunk")?;
             }
             if records == 0 || done != before + records {
                 return Err(unreadable(format_args!("a column has {done} rows of {rows}")));

@@ -23,7 +23,7 @@ use crate::error::InFile;
 use crate::export::PARQUET_SCHEMA_KEY;
 use crate::parts::Parts;
 use crate::storage::DataFile;
-use crate::{DType, Dataset, Error, Field, Result, Schema, Value};
+use crate::{DType, Dataset, Error, Field, Limit, Result, Schema, Value};
 
 pub(super) const FORMAT: Registration =
     Registration { format: Format::Parquet, name: "parquet", options: &[], detect, open };
@@ -207,11 +207,14 @@ impl Dataset for Parquet {
             let (field, leaf) = (&self.schema.fields()[column], self.columns[number][column]);
             let decode = || {
                 let group = file.reader.get_row_group(group).map_err(unreadable)?;
+                let (rows, chunk) = (group.metadata().num_rows(), group.metadata().column(leaf));
+                let stated = chunk.uncompressed_size().max(chunk.num_values().max(rows).saturating_mul(4));
+                Limit::ColumnChunkBytes.check(stated as u64, "the decoded size of the column chunk")?;
                 Chunk::read(
                     group.get_column_reader(leaf).map_err(unreadable)?,
                     &file.leaves[leaf],
                     field,
-                    group.metadata().num_rows() as usize,
+                    rows as usize,
                 )
             };
             let chunk = kept.chunks[column].get_or_init(|| guarded(decode)).as_ref().map_err(Error::copy);

@@ -9,7 +9,7 @@ use super::text::TextFile;
 use crate::error::excerpt;
 use crate::sources::SourceOptions;
 use crate::storage::DataFile;
-use crate::{Array, DType, Error, Field, Result, Value, limits};
+use crate::{Array, DType, Error, Field, Limit, Result, Value};
 
 #[derive(Default)]
 pub(crate) struct Object {
@@ -65,9 +65,7 @@ fn check_nesting(xml: &str) -> Result<()> {
             .split_once('>')
             .is_some_and(|(inside, _)| inside.ends_with('/') && inside.matches(['"', '\'']).count() % 2 == 0);
         depth = if tag.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!is_empty) };
-        if depth > limits::NESTING {
-            return Err(Error::limit(format!("the XML nests deeper than the limit of {}", limits::NESTING)));
-        }
+        Limit::Nesting.check(depth as u64, "the depth of the XML")?;
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
 use crate::error::InFile;
 use crate::storage::{DataFile, Storage};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Limit, Result};
 
 /// How much of a file detection sees.
 const PROBE_BYTES: u64 = 64 << 10;
@@ -91,12 +91,18 @@ pub(crate) fn open(storage: &Storage, path: &Path) -> Result<DataFile> {
 
 /// Copies a decoder's output, telling bad input from a full disk.
 pub(crate) fn copy(decoder: &mut dyn Read, output: &mut File) -> Result<()> {
-    let mut buffer = vec![0; 256 << 10];
+    let (mut buffer, mut unpacked) = (vec![0; 256 << 10], 0);
     loop {
         crate::Cancel::current().check()?;
         match decoder.read(&mut buffer).map_err(damaged)? {
             0 => return Ok(()),
-            len => io::Write::write_all(output, &buffer[..len])?,
+            len => {
+                unpacked += len as u64;
+                if unpacked > Limit::DecompressedBytes.get() {
+                    return Err(Limit::DecompressedBytes.exceeded("the unpacked size of the file"));
+                }
+                io::Write::write_all(output, &buffer[..len])?;
+            }
         }
     }
 }

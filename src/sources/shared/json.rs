@@ -14,7 +14,7 @@ use crate::array_builder::ArrayBuilder;
 use crate::conform::conform;
 use crate::error::excerpt;
 use crate::shape::Dims;
-use crate::{DType, Error, Field, Result, Value, limits};
+use crate::{DType, Error, Field, Limit, Result, Value, limits};
 
 /// Text that is borrowed unless it had escapes.
 #[derive(Deserialize)]
@@ -25,6 +25,7 @@ pub(crate) struct Object<'a>(pub SmallVec<[(Cow<'a, str>, &'a str); 16]>);
 
 impl<'a> Object<'a> {
     pub fn parse(json: &'a str) -> Result<Self> {
+        limits::check_json_depth(json.as_bytes())?;
         serde_json::from_str(json).map_err(|cause| {
             let complaint = cause.to_string();
             let complaint = complaint.rsplit_once(" at line").map_or(&*complaint, |(complaint, _)| complaint);
@@ -163,7 +164,11 @@ impl<'de> Visitor<'de> for Level<'_, '_> {
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
         let Level { state, depth } = self;
         if depth == state.dims.len() {
-            if state.has_leaves || depth == limits::DIMENSIONS {
+            if depth as u64 == Limit::Dimensions.get() {
+                state.error = Some(Limit::Dimensions.exceeded("the depth of the lists"));
+                return Err(de::Error::custom(""));
+            }
+            if state.has_leaves {
                 return Err(de::Error::custom("the depths differ"));
             }
             state.dims.push(UNKNOWN);

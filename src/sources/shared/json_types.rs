@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::json::{self, Object};
 use super::objects::Prepare;
-use crate::{DType, Field, Value, limits};
+use crate::{DType, Field, Limit, Value};
 
 /// The content of a text field that holds JSON, because its values have no common type.
 pub(crate) const JSON: &str = "json";
@@ -96,7 +96,7 @@ impl Observed {
             Some(key) if key.name == name => Some(likely),
             _ => self.positions.get(name).copied(),
         };
-        if position.is_none() && self.keys.len() <= limits::FIELDS {
+        if position.is_none() && self.keys.len() as u64 <= Limit::Fields.get() {
             self.positions.insert(name.to_owned(), self.keys.len());
             self.keys.push(Key { name: name.to_owned(), count: 0, kinds: 0, dims: Vec::new(), rank_is_known: false });
             return self.keys.last_mut();

@@ -8,7 +8,7 @@ use crate::dataset::check_row;
 use crate::error::InFile;
 use crate::sources::SourceOptions;
 use crate::storage::{DataFile, Storage};
-use crate::{DType, Dataset, Error, ErrorKind, Field, Result, Schema, Value, content, signature};
+use crate::{DType, Dataset, Error, ErrorKind, Field, Limit, Result, Schema, Value, content, signature};
 
 const EXTENSIONS: [&str; 16] = [
     "jpg", "jpeg", "jpe", "jfif", "png", "bmp", "gif", "tif", "tiff", "webp", "ppm", "pgm", "avif", "heic", "jp2",
@@ -152,6 +152,7 @@ impl Annotated {
     fn picture(&self, column: &PictureColumn, row: usize) -> Result<Value<'static>> {
         let file = column.root.open(&column.names[row])?;
         if self.any_content || starts_as_image(&file)? {
+            Limit::RowBytes.check(file.len(), "the size of the file").in_file(file.path())?;
             return Ok(file.read(0, file.len() as usize)?.into_owned().into());
         }
         Err(Error::damaged("the content of the file is not a picture")

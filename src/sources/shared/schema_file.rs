@@ -5,11 +5,12 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+use super::json::Object;
 use super::text::TextFile;
 use crate::error::InFile;
 use crate::sources::SourceOptions;
 use crate::storage::Storage;
-use crate::{Error, Field, Result, Schema};
+use crate::{Error, Field, Result, Schema, limits};
 
 pub(crate) struct Declared {
     pub schema: Schema,
@@ -44,13 +45,36 @@ pub(crate) fn declared(options: &SourceOptions) -> Result<Option<Declared>> {
     }
 }
 
+/// Reads the fields in a file: the JSON of a writer's schema such as `{"label": {"type": "int32"}}`, MindSpore's
+/// schema file with its `columns`, or the output of `mindrecord info --json`.
+pub fn read_schema(path: impl AsRef<Path>) -> Result<Schema> {
+    read(path.as_ref()).map(|declared| declared.schema).in_file(path)
+}
+
+/// The fields, if this is what MindSpore's `add_schema` takes.
+fn as_written(json: &str) -> Option<Result<Vec<Field>>> {
+    let members = serde_json::from_str::<Object<'_>>(json).ok().filter(|object| !object.0.is_empty())?.0;
+    let columns: Vec<Column> =
+        members.iter().map(|(_, json)| serde_json::from_str(json).ok()).collect::<Option<_>>()?;
+    let field = |(name, column): (&str, Column)| {
+        let dtype = column.dtype.parse().map_err(|error: Error| error.in_field(name))?;
+        Ok(Field::new(name, dtype).with_shape(column.shape.unwrap_or_default()))
+    };
+    Some(members.iter().map(|(name, _)| &**name).zip(columns).map(field).collect())
+}
+
 fn read(path: &Path) -> Result<Declared> {
     let bad = |cause: &dyn std::fmt::Display| {
         Error::damaged(format!("the schema cannot be read: {cause}"))
             .with_remedy(r#"it looks like {"columns": {"label": {"type": "int32", "rank": 0}}}"#)
     };
     let text = TextFile::open(&Storage::new(true), path, None)?;
-    let file: File = serde_json::from_str(&text.content()?).map_err(|cause| bad(&cause))?;
+    let json = text.content()?;
+    limits::check_json_depth(json.as_bytes())?;
+    if let Some(fields) = as_written(&json) {
+        return Ok(Declared { schema: Schema::new(fields?)?, row_limit: u64::MAX, is_loose: false });
+    }
+    let file: File = serde_json::from_str(&json).map_err(|cause| bad(&cause))?;
     let columns: Result<Vec<Column>, _> = match (file.fields, file.columns) {
         (Some(fields), _) => {
             return Ok(Declared { schema: Schema::new(fields)?, row_limit: u64::MAX, is_loose: false });

@@ -13,7 +13,7 @@ use super::compression;
 use crate::error::excerpt;
 use crate::sources::SourceOptions;
 use crate::storage::{DataFile, Storage};
-use crate::{Error, Result, limits};
+use crate::{Error, Limit, Result};
 
 const STEP: usize = 1 << 20;
 /// Starts the colour codes in a saved log.
@@ -63,7 +63,8 @@ impl TextFile {
     /// Passes the text from `offset` on to `visit`, in pieces that end with a line. It is told where
     /// the piece starts and whether it is the last, and returns how much it has used; the rest comes again.
     pub fn scan(&self, mut offset: u64, mut visit: impl FnMut(&[u8], u64, bool) -> Result<usize>) -> Result<()> {
-        let (mut step, cancel) = (STEP, crate::Cancel::current());
+        let (longest, cancel) = (Limit::LineBytes.get() as usize + "\r\n".len(), crate::Cancel::current());
+        let mut step = STEP.min(longest);
         while offset < self.file.len() {
             cancel.check()?;
             let bytes = self.file.read_up_to(offset, step)?;
@@ -72,14 +73,10 @@ impl TextFile {
                 if is_last { &bytes[..] } else { &bytes[..memrchr2(b'\n', b'\r', &bytes).map_or(0, |end| end + 1)] };
             self.check_encoding(piece, offset)?;
             let used = visit(piece, offset, is_last)?;
-            if used == 0 && (is_last || step >= limits::LINE_BYTES) {
-                let error = Error::limit(format!(
-                    "a line or a quoted value is longer than the limit of {} bytes",
-                    limits::LINE_BYTES
-                ));
-                return Err(self.place(error, offset));
+            if used == 0 && (is_last || step == longest) {
+                return Err(self.place(Limit::LineBytes.exceeded("the length of a line or a quoted value"), offset));
             }
-            step = if used == 0 { step * 2 } else { STEP };
+            step = if used == 0 { step * 2 } else { STEP }.min(longest);
             offset += used as u64;
         }
         Ok(())
@@ -144,6 +141,9 @@ pub(crate) fn list(path: &Path, options: &SourceOptions) -> Result<Vec<(u64, Str
     let mut rest = &*content;
     for number in 1.. {
         let (line, len) = first_line(rest.as_bytes());
+        Limit::LineBytes
+            .check(line.len() as u64, "the length of the line")
+            .map_err(|error| error.in_file(path).at_line(number))?;
         let line = rest[..line.len()].trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\x1a'));
         lines.extend((!line.is_empty()).then(|| (number, line.to_owned())));
         rest = &rest[len..];

@@ -7,10 +7,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::record::Record;
+use crate::error::InFile;
 use crate::format::tfrecord::{HEAD, List, TAIL, payload_len};
 use crate::sources::shared::offsets::Scanned;
 use crate::storage::{DataFile, Window};
-use crate::{Error, ErrorKind, Result, limits};
+use crate::{ErrorKind, Limit, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Kind {
@@ -96,6 +97,9 @@ pub(super) fn scan(file: &DataFile) -> Result<Scanned<Facts>> {
             facts.broken += 1;
             continue;
         };
+        Limit::RowBytes
+            .check(len, "the size of the record")
+            .map_err(|error| error.in_file(file.path()).at_offset(offset))?;
         let bytes = file.shared(offset, len as usize)?;
         // Only a record that changes the schema is checked here, so that damage cannot change it.
         match Record::unchecked(&bytes) {
@@ -105,10 +109,7 @@ pub(super) fn scan(file: &DataFile) -> Result<Scanned<Facts>> {
             }
             _ => {}
         }
-        if facts.features.len() > limits::FIELDS {
-            return Err(Error::limit(format!("there are more features than the limit of {}", limits::FIELDS))
-                .in_file(file.path()));
-        }
+        Limit::Fields.check(facts.features.len() as u64, "the number of features").in_file(file.path())?;
         offset += len;
     }
     Ok(Scanned { starts, facts })

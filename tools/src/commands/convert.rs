@@ -7,7 +7,7 @@ use std::time::Instant;
 use clap::Args;
 use indicatif::HumanBytes;
 use mindrecord::sources::{Format, Source};
-use mindrecord::{Convert, Dataset, Export, ReadOptions, Reader, Schema, WriteOptions};
+use mindrecord::{Convert, Dataset, Export, Key, ReadOptions, Reader, Schema, WriteOptions};
 
 use super::describe_files;
 use crate::failure::{Failure, Outcome};
@@ -57,6 +57,12 @@ pub struct Arguments {
     /// Pin the header size [default: 16MiB, and more if the page table needs it]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     header_size: Option<u64>,
+    /// Encrypt the output, with the key of --key-file or MINDRECORD_KEY, or with the one in this file
+    #[arg(long, value_name = "KEY_FILE", num_args = 0..=1, require_equals = true)]
+    encrypt: Option<Option<PathBuf>>,
+    /// Write the rows of an encrypted source unencrypted
+    #[arg(long, conflicts_with = "encrypt")]
+    decrypt: bool,
     /// Go on past bad rows, and report each
     #[arg(long)]
     skip_bad_rows: bool,
@@ -72,13 +78,21 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Outcome {
     let started = Instant::now();
     let export = arguments.to.as_ref().map_or(Export::of_path(&arguments.output), |name| name.parse().ok());
-    let existing =
-        arguments.append.then(|| ReadOptions::new().on_warning(|_| {}).open(&arguments.output).ok()).flatten();
+    let key = arguments.output_key()?;
+    let existing = arguments
+        .append
+        .then(|| with(ReadOptions::new(), &key, ReadOptions::key).on_warning(|_| {}).open(&arguments.output).ok())
+        .flatten();
     let source = Arc::new(arguments.source.open_like(existing.as_ref().map(Reader::schema))?);
     refuse_to_replace_source(&source, &arguments.output, export.is_some())?;
+    if key.is_none() && !arguments.decrypt && source.as_mindrecord().is_some_and(Reader::is_encrypted) {
+        return Err(Failure::usage(
+            "the source is encrypted; pass --encrypt, or --decrypt to write its rows unencrypted",
+        ));
+    }
     let data = arguments.view.apply(Arc::clone(&source) as _)?.data;
     let model = source.as_mindrecord().filter(|_| export.is_none() && existing.is_none());
-    let options = arguments.write_options(model, data.schema());
+    let options = with(arguments.write_options(model, data.schema()), &key, WriteOptions::key);
 
     let (bar, interrupted) = (terminal::progress_bar(data.len()), interrupt::watch()?);
     let mut convert = Convert::new().write_options(options).append(arguments.append).on_progress(|rows| {
@@ -112,6 +126,15 @@ pub fn run(arguments: &Arguments) -> Outcome {
 }
 
 impl Arguments {
+    fn output_key(&self) -> Result<Option<Key>, Failure> {
+        let missing = || Failure::usage("--encrypt needs a key: pass --key-file, or set MINDRECORD_KEY");
+        match &self.encrypt {
+            None => Ok(None),
+            Some(None) => self.source.key.key()?.ok_or_else(missing).map(Some),
+            Some(Some(file)) => Ok(Some(crate::key::read(file)?)),
+        }
+    }
+
     /// A new set made from the set `model` keeps its description and index fields.
     fn write_options(&self, model: Option<&Reader>, schema: &Schema) -> WriteOptions {
         let mut options = WriteOptions::new().compact(self.compact).overwrite(self.overwrite);

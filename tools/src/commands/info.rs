@@ -58,6 +58,7 @@ fn as_json(source: &Source) -> serde_json::Value {
             })
         };
         info["description"] = reader.description().into();
+        info["encrypted"] = reader.is_encrypted().into();
         info["index_fields"] = reader.index_fields().into();
         info["shards"] = reader.files().iter().map(shard).collect();
     }
@@ -74,7 +75,12 @@ fn describe(source: &Source, out: &mut impl Write) -> io::Result<()> {
     )?;
     writeln!(out, "rows    {}", HumanCount(source.len()))?;
     if let Some(reader) = source.as_mindrecord() {
-        writeln!(out, "size    {} of rows", HumanBytes(shards.iter().map(|shard| shard.data_bytes).sum()))?;
+        writeln!(
+            out,
+            "size    {} of rows{}",
+            HumanBytes(shards.iter().map(|shard| shard.data_bytes).sum()),
+            if reader.is_encrypted() { ", encrypted" } else { "" }
+        )?;
         if !reader.description().is_empty() {
             writeln!(out, "about   {}", printable(reader.description()))?;
         }

@@ -6,6 +6,7 @@ pub mod convert;
 pub mod info;
 pub mod mv;
 pub mod reindex;
+pub mod repair;
 pub mod verify;
 
 use std::path::PathBuf;

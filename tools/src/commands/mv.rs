@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::describe_files;
 use crate::failure::Outcome;
+use crate::key::KeyArguments;
 use crate::terminal;
 
 /// Rename or move a MindRecord set so that MindSpore still opens it
@@ -21,10 +22,12 @@ pub struct Arguments {
     /// Replace a set that has the new name
     #[arg(long)]
     overwrite: bool,
+    #[command(flatten)]
+    key: KeyArguments,
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let summary = mindrecord::rename(&arguments.from, &arguments.to, arguments.overwrite)?;
+    let summary = arguments.key.read_options()?.rename(&arguments.from, &arguments.to, arguments.overwrite)?;
     terminal::say(format_args!("the set is now {}", describe_files(&summary.files)));
     Ok(())
 }

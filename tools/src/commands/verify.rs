@@ -2,10 +2,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::Args;
-use mindrecord::{Error, ErrorKind, ReadOptions, Report};
+use mindrecord::{Error, ErrorKind, Report};
 use serde_json::json;
 
 use crate::failure::{Failure, Outcome};
+use crate::key::KeyArguments;
 use crate::terminal::{self, count};
 
 /// Check the headers, every row and checksum, and the indexes of MindRecord files
@@ -26,11 +27,13 @@ pub struct Arguments {
     /// Read with system calls instead of mapping files
     #[arg(long)]
     plain_reads: bool,
+    #[command(flatten)]
+    key: KeyArguments,
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
     // The report covers all that the warnings would say.
-    let options = ReadOptions::new().plain_reads(arguments.plain_reads).on_warning(|_| {});
+    let options = arguments.key.read_options()?.plain_reads(arguments.plain_reads).on_warning(|_| {});
     let opened = match &arguments.sources[..] {
         [path] => options.open(path),
         several => options.open_files(several),

@@ -1,0 +1,200 @@
+//! Reading and writing the encrypted container. The plaintext is only ever in memory.
+
+use std::path::Path;
+
+use once_cell::race::OnceBool;
+
+use super::disk::OutputFile;
+use super::read::Layer;
+use super::{DataFile, Key};
+use crate::error::InFile;
+use crate::format::container::{self, HEAD, Head, TRAILER};
+use crate::{Cancel, Error, ErrorKind, Result};
+
+/// MindSpore's have 64 MiB. The first read of a segment has to check all of it.
+const SEGMENT_BYTES: usize = 1 << 20;
+
+fn last_bytes(file: &DataFile) -> Result<Vec<u8>> {
+    Ok(file.read_up_to(file.len().saturating_sub(TRAILER.len() as u64), TRAILER.len())?.into_owned())
+}
+
+pub(crate) fn is_encrypted(file: &DataFile) -> Result<bool> {
+    let start = file.read_up_to(0, 9)?;
+    Ok(!crate::format::header::is_plausible(&start) && container::is_container(&start, &last_bytes(file)?))
+}
+
+/// The plaintext of a container. With `lenient`, as much as lies before any damage to its framing.
+pub(super) fn decrypt(file: DataFile, key: Option<&Key>, lenient: bool) -> Result<DataFile> {
+    let path = file.path().to_owned();
+    let open = || {
+        let trailer = container::check_trailer(&last_bytes(&file)?);
+        trailer.or_else(|error| if lenient && error.kind() == ErrorKind::Damaged { Ok(()) } else { Err(error) })?;
+        let key = key.cloned().ok_or_else(|| {
+            Error::new(ErrorKind::Key, "the file is encrypted")
+                .with_remedy("give its key: --key-file or MINDRECORD_KEY, in Python `set_enc_key` or `key=`")
+        })?;
+        let mut segments = Vec::new();
+        list_segments(&file, &mut segments).or_else(|error| if lenient { Ok(()) } else { Err(error) })?;
+        let layer = Decrypted { file, key, segments };
+        layer.check_key()?;
+        let len = layer.segments.last().map_or(0, Segment::end);
+        Ok::<_, Error>(DataFile::layered(&path, len, layer))
+    };
+    open().in_file(&path)
+}
+
+fn list_segments(file: &DataFile, segments: &mut Vec<Segment>) -> Result<()> {
+    let mut offset = 0;
+    while offset + TRAILER.len() as u64 != file.len() {
+        let head = Head::parse(&file.read_up_to(offset, HEAD)?).map_err(|error| error.at_offset(offset))?;
+        let stored_at = offset + HEAD as u64;
+        if stored_at + u64::from(head.len) > file.len() {
+            return Err(Error::damaged("an encrypted segment runs past the end of the file").at_offset(offset));
+        }
+        let start = segments.last().map_or(0, Segment::end);
+        segments.push(Segment { start, stored_at, head, is_authentic: OnceBool::new() });
+        offset = stored_at + u64::from(head.len);
+    }
+    Ok(())
+}
+
+#[derive(Debug)]
+struct Segment {
+    /// In the plaintext.
+    start: u64,
+    stored_at: u64,
+    head: Head,
+    is_authentic: OnceBool,
+}
+
+impl Segment {
+    fn end(&self) -> u64 {
+        self.start + u64::from(self.head.len)
+    }
+}
+
+/// Checks each segment when it is first touched, and then decrypts just the bytes that are asked for.
+#[derive(Debug)]
+struct Decrypted {
+    file: DataFile,
+    key: Key,
+    segments: Vec<Segment>,
+}
+
+impl Decrypted {
+    fn is_authentic(&self, segment: &Segment) -> Result<bool> {
+        segment.is_authentic.get_or_try_init(|| {
+            let ciphertext = self.file.read(segment.stored_at, segment.head.len as usize)?.into_owned();
+            Ok(self.key.is_authentic(&segment.head, ciphertext))
+        })
+    }
+
+    fn check(&self, segment: &Segment) -> Result<()> {
+        match self.is_authentic(segment)? {
+            true => Ok(()),
+            false => {
+                Err(Error::damaged("an encrypted segment has changed since it was written: its tag does not match")
+                    .at_offset(segment.stored_at))
+            }
+        }
+    }
+
+    /// One segment that opens shows that the key is right, and that the others are damaged if they do not.
+    fn check_key(&self) -> Result<()> {
+        if self.segments.is_empty() {
+            return Err(Error::damaged("the encrypted file has no whole segment"));
+        }
+        for position in [0, self.segments.len() / 2, self.segments.len() - 1] {
+            if self.is_authentic(&self.segments[position])? {
+                return Ok(());
+            }
+        }
+        Err(Error::new(ErrorKind::Key, "the key is wrong, or the encrypted file has changed since it was written")
+            .with_remedy("check the key, or copy the file again"))
+    }
+}
+
+impl Layer for Decrypted {
+    fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
+        let (end, mut bytes) = (offset + len as u64, Vec::with_capacity(len));
+        let first = self.segments.partition_point(|segment| segment.end() <= offset);
+        for segment in self.segments[first..].iter().take_while(|segment| segment.start < end) {
+            self.check(segment)?;
+            let (from, done) = (offset.saturating_sub(segment.start), bytes.len());
+            let wanted = end.min(segment.end()) - segment.start - from;
+            bytes.extend_from_slice(&self.file.read(segment.stored_at + from, wanted as usize)?);
+            self.key.apply_keystream(segment.head.nonce, from, &mut bytes[done..]);
+        }
+        Ok(bytes)
+    }
+
+    fn is_current(&self) -> bool {
+        self.file.is_current()
+    }
+
+    fn key(&self) -> Option<&Key> {
+        Some(&self.key)
+    }
+
+    fn check_all(&self, cancel: &Cancel) -> Result<()> {
+        self.segments.iter().try_for_each(|segment| cancel.check().and_then(|()| self.check(segment)))
+    }
+}
+
+/// Writes a new container from start to end.
+pub(crate) struct Encryptor<'a> {
+    output: OutputFile,
+    key: &'a Key,
+    pending: Vec<u8>,
+    /// Bytes of plaintext taken, and of container written.
+    taken: u64,
+    written: u64,
+}
+
+impl<'a> Encryptor<'a> {
+    pub fn create(path: &Path, key: &'a Key) -> Result<Self> {
+        Ok(Encryptor { output: OutputFile::create(path)?, key, pending: Vec::new(), taken: 0, written: 0 })
+    }
+
+    pub fn append(&mut self, bytes: &[u8]) -> Result<()> {
+        self.taken += bytes.len() as u64;
+        for piece in bytes.chunks(SEGMENT_BYTES) {
+            self.pending.extend_from_slice(piece);
+            // Eight bytes stay, for `finish` to look at.
+            if self.pending.len() >= SEGMENT_BYTES + 8 {
+                self.write_segment(SEGMENT_BYTES)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Appends zeros up to `offset` of the plaintext.
+    pub fn pad_to(&mut self, offset: u64) -> Result<()> {
+        while self.taken < offset {
+            self.append(&vec![0; (offset - self.taken).min(SEGMENT_BYTES as u64) as usize])?;
+        }
+        Ok(())
+    }
+
+    /// Appends the `len` bytes that `source` has at `from`.
+    pub fn copy_from(&mut self, source: &DataFile, from: u64, len: u64) -> Result<()> {
+        source.read_in_steps(from..from + len, |_, bytes| self.append(bytes))
+    }
+
+    fn write_segment(&mut self, len: usize) -> Result<()> {
+        let head = self.key.encrypt(&mut self.pending[..len])?;
+        self.output.write_at(self.written, &head.to_bytes())?;
+        self.output.write_at(self.written + HEAD as u64, &self.pending[..len])?;
+        self.written += (HEAD + len) as u64;
+        self.pending.drain(..len);
+        Ok(())
+    }
+
+    /// Ends the container and syncs it. A plaintext whose end `is_forbidden` gets a spare zero byte.
+    pub fn finish(mut self, is_forbidden: impl Fn(&[u8]) -> bool) -> Result<()> {
+        self.pending.extend(is_forbidden(&self.pending).then_some(0));
+        self.write_segment(self.pending.len())?;
+        self.output.write_at(self.written, TRAILER)?;
+        self.output.sync()
+    }
+}
