@@ -70,6 +70,8 @@ mod error;
 #[cfg(feature = "sources")]
 mod export;
 mod format;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 #[cfg(feature = "image")]
 pub mod images;
 mod index;

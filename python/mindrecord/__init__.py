@@ -7,7 +7,19 @@
 import os as _os
 
 from mindrecord import _native, dtype
-from mindrecord._native import Batches, Dataset, Sampler, Writer, __version__, concat, convert, from_arrays, limits, repair, verify
+from mindrecord._native import (
+    Batches,
+    Dataset,
+    Sampler,
+    Writer,
+    __version__,
+    concat,
+    convert,
+    from_arrays,
+    limits,
+    repair,
+    verify,
+)
 from mindrecord._native import open as open
 from mindrecord.columns import Ragged
 from mindrecord.errors import (

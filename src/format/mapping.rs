@@ -105,10 +105,11 @@ impl Mapping {
         let is_allowed = |name: &str| !name.is_empty() && name.chars().all(is_name_char);
         let names = schema.fields().iter().map(Field::name);
         let mut taken: HashSet<String> = names.filter(|name| is_allowed(name)).map(str::to_owned).collect();
+        let mut last_numbers = BTreeMap::new();
         let mut claim = |wanted: String| {
-            let (mut name, mut number) = (wanted.clone(), 1);
+            let (mut name, number) = (wanted.clone(), last_numbers.entry(wanted.clone()).or_insert(1));
             while !taken.insert(name.clone()) {
-                number += 1;
+                *number += 1;
                 name = format!("{wanted}_{number}");
             }
             name

@@ -104,7 +104,7 @@ pub(crate) fn is_mindrecord(path: &Path) -> Result<bool> {
     }
     let mut candidates = [path.to_owned()].into_iter().chain(indexed_by(path));
     Ok(candidates.any(|file| is_data_file(&file))
-        || (!path.exists() && names::numbered(path).iter().any(|file| is_data_file(file))))
+        || (!path.exists() && names::numbered(path)?.iter().any(|file| is_data_file(file))))
 }
 
 /// What one path means: a folder's or a pattern's files, or the whole set of a shard.
@@ -114,7 +114,7 @@ pub(super) fn one_path(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
     }
     whole_set(storage, path).or_else(|error| {
         // MindSpore's parallel writer numbers its shards like a set, but each names only itself.
-        let (files, base) = (names::numbered(path), paths::file_name(path)?);
+        let (files, base) = (names::numbered(path)?, paths::file_name(path)?);
         let is_complete = files.len() > 1
             && names::shard_names(base, files.len()).iter().zip(&files).all(|(name, file)| file.ends_with(name));
         let independent = (!path.exists() && is_complete).then(|| listed(storage, &files).ok()).flatten();
@@ -158,7 +158,7 @@ pub(super) fn data_files_among(item: &Path) -> Result<Vec<PathBuf>> {
 pub(super) fn whole_set(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
     settle(path)?;
     if !path.exists() {
-        for first in names::numbered(path) {
+        for first in names::numbered(path)? {
             let set = siblings(storage, &first)?;
             if SetName::of(&file_names(&set)?).base == paths::file_name(path)? {
                 return Ok(set);

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::storage::paths;
+use crate::storage::{disk, paths};
 use crate::{Error, Result};
 
 /// A set's name, and the width of the numbers after it.
@@ -62,16 +62,18 @@ pub(super) fn shard_names(base: &str, count: usize) -> Vec<String> {
 }
 
 /// The existing files whose names are that of `path` and a number, in order.
-pub(super) fn numbered(path: &Path) -> Vec<PathBuf> {
-    let Ok(base) = paths::file_name(path) else { return Vec::new() };
+pub(super) fn numbered(path: &Path) -> Result<Vec<PathBuf>> {
+    let Ok(base) = paths::file_name(path) else { return Ok(Vec::new()) };
     let is_number = |rest: &str| !rest.is_empty() && rest.bytes().all(|byte| byte.is_ascii_digit());
-    let entries = std::fs::read_dir(paths::folder_of(path)).into_iter().flatten().flatten();
-    let names = entries
-        .filter_map(|entry| entry.file_name().into_string().ok())
-        .filter(|name| name.strip_prefix(base).is_some_and(is_number));
-    let mut files: Vec<PathBuf> = names.map(|name| path.with_file_name(name)).filter(|file| file.is_file()).collect();
+    let mut files = Vec::new();
+    for entry in disk::entries(paths::folder_of(path))? {
+        let name = paths::file_name(&entry).unwrap_or_default();
+        if name.strip_prefix(base).is_some_and(is_number) && disk::is_file(&entry)? {
+            files.push(path.with_file_name(name));
+        }
+    }
     paths::sort_naturally(&mut files);
-    files
+    Ok(files)
 }
 
 /// What the other shards are called if each was renamed as shard `position` was, to `now`.

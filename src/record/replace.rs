@@ -18,7 +18,7 @@ pub(super) fn files_in_the_way(
 ) -> Result<Vec<String>> {
     let base = paths::file_name(path)?;
     let mut old = BTreeSet::new();
-    for file in [path.to_owned()].into_iter().filter(|file| file.is_file()).chain(names::numbered(path)) {
+    for file in disk::is_file(path)?.then(|| path.to_owned()).into_iter().chain(names::numbered(path)?) {
         if old.contains(paths::file_name(&file)?) {
             continue;
         }

@@ -211,6 +211,22 @@ pub(crate) fn exists(path: &Path) -> Result<bool> {
     }
 }
 
-pub(crate) fn is_absence(cause: &io::Error) -> bool {
+/// As [`exists`], for a regular file or a link to one.
+pub(crate) fn is_file(path: &Path) -> Result<bool> {
+    match fs::metadata(path) {
+        Err(cause) if is_absence(&cause) || cause.raw_os_error() == Some(libc::ELOOP) => Ok(false),
+        found => Ok(found.in_file(path)?.is_file()),
+    }
+}
+
+/// All that is in a folder, in no order; nothing if it is not there, or is closed to this user.
+pub(crate) fn entries(folder: &Path) -> Result<Vec<PathBuf>> {
+    match fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()) {
+        Err(cause) if is_absence(&cause) || cause.kind() == io::ErrorKind::PermissionDenied => Ok(Vec::new()),
+        listed => listed.in_file(folder),
+    }
+}
+
+fn is_absence(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory | io::ErrorKind::InvalidFilename)
 }

@@ -210,12 +210,7 @@ impl Drop for Transaction {
 
 /// The staging folders of all transactions in `folder`, live or dead.
 fn stagings(folder: &Path) -> Result<Vec<PathBuf>> {
-    let root = folder.join(STAGING_ROOT);
-    match fs::read_dir(&root).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()) {
-        // Another user's may be closed to us, and is no reason not to read.
-        Err(cause) if disk::is_absence(&cause) || cause.kind() == io::ErrorKind::PermissionDenied => Ok(Vec::new()),
-        listed => listed.in_file(&root),
-    }
+    disk::entries(&folder.join(STAGING_ROOT))
 }
 
 fn has_journal(staging: &Path) -> Result<bool> {

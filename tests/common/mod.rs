@@ -20,6 +20,11 @@ impl Folder {
         Folder(tempfile::tempdir().unwrap())
     }
 
+    /// On a file system in memory if there is one, for tests that make thousands.
+    pub fn in_memory() -> Self {
+        tempfile::tempdir_in("/dev/shm").map_or_else(|_| Folder::new(), Folder)
+    }
+
     pub fn path(&self) -> &Path {
         self.0.path()
     }

@@ -26,7 +26,7 @@ fn foreign_index(folder: &Folder, schema: &Schema, rows: &Rows, sealed: bool) {
 #[test]
 fn a_bad_index_of_any_kind_gives_the_right_rows_and_one_warning_until_reindex() {
     type Damage = fn(&Folder, bool);
-    let damages: [Damage; 11] = [
+    let damages: [Damage; 13] = [
         |folder, _| fs::remove_file(folder.join("set.db")).unwrap(),
         |folder, _| drop(folder.write("set.db", "")),
         |folder, _| drop(folder.write("set.db", [7; 9000])),
@@ -37,6 +37,16 @@ fn a_bad_index_of_any_kind_gives_the_right_rows_and_one_warning_until_reindex() 
         |folder, _| sql(&folder.join("set.db"), "UPDATE INDEXES SET PAGE_OFFSET_BLOB = 0 WHERE ROW_ID = 5"),
         |folder, _| sql(&folder.join("set.db"), "UPDATE INDEXES SET id_0 = 3 WHERE ROW_ID = 1000"),
         |folder, _| sql(&folder.join("set.db"), "DROP TABLE INDEXES"),
+        |folder, _| {
+            let huge = "length(replace(hex(zeroblob(400000000)), '0', 'ab'))";
+            sql(
+                &folder.join("set.db"),
+                &format!(
+                    "ALTER TABLE INDEXES RENAME PAGE_ID_RAW TO old; ALTER TABLE INDEXES ADD PAGE_ID_RAW AS ({huge})"
+                ),
+            );
+        },
+        |folder, _| sql(&folder.join("set.db"), "DROP TABLE INDEXES; CREATE VIRTUAL TABLE INDEXES USING fts5(ROW_ID)"),
         |folder, _| {
             let endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n) SELECT i AS ROW_ID FROM n";
             sql(&folder.join("set.db"), &format!("DROP TABLE INDEXES; CREATE VIEW INDEXES AS {endless}"));

@@ -4,10 +4,13 @@ mod append;
 #[path = "../common/mod.rs"]
 mod common;
 mod damage;
+mod encryption;
+mod every_byte;
 mod model;
 mod opening;
 mod queries;
 mod renaming;
+mod repairing;
 mod spec;
 mod typed;
 mod values;

@@ -57,6 +57,6 @@ fn senseless_schemas_are_refused() {
     fails(Schema::new([]), ErrorKind::InvalidArgument, &["at least one"]);
     fails(Schema::new([field(&[]), field(&[2])]), ErrorKind::InvalidArgument, &["\"a\"", "twice"]);
     fails(Schema::new([field(&[-2])]), ErrorKind::InvalidArgument, &["below -1"]);
-    fails(Schema::new([field(&[1 << 40, 1 << 40])]), ErrorKind::Limit, &["larger than any row"]);
+    fails(Schema::new([field(&[1 << 40, 1 << 40])]), ErrorKind::Limit, &["(row_bytes)"]);
     fails(Schema::new([field(&[1; 33])]), ErrorKind::Limit, &["limit of 32"]);
 }

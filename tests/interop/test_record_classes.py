@@ -154,13 +154,3 @@ def test_the_tfrecord_converter(tmp_path):
     ours.TFRecordToMR(tmp_path / "in.tfrecord", tmp_path / "out", features, ["raw"]).transform()
     expected = [{"a_n": n, "xy": [n, 0.5], "raw": b"\xff", "name": "cat"} for n in range(3)]
     assert file_reader(str(tmp_path / "out")) == plain(expected)
-
-
-def test_an_encrypted_file_is_refused_by_name(tmp_path):
-    theirs.set_enc_key("0123456789abcdef")
-    try:
-        exchange.they_write(tmp_path / "set", {"n": {"type": "int32"}}, [{"n": 1}])
-    finally:
-        theirs.set_enc_key(None)
-    with pytest.raises(ours.DataError, match="encrypted"):
-        ours.open(tmp_path / "set")

@@ -188,3 +188,15 @@ def test_a_pickle_is_a_reference_to_unchanged_files(data, stored, model, monkeyp
 def test_an_order_too_long_for_the_memory_is_an_exception(count):
     with pytest.raises(MemoryError):
         mindrecord.Sampler.with_replacement(count).order(3)
+
+
+def test_limits_are_listed_and_changed(stored):
+    before = mindrecord.limits()
+    try:
+        assert mindrecord.limits(fields=2) == before | {"fields": 2}
+        with pytest.raises(mindrecord.DataError, match=r"limit of 2 \(fields\)"):
+            mindrecord.open(stored)
+        with pytest.raises(mindrecord.ArgumentError, match="from 1 to 256"):
+            mindrecord.limits(nesting=10_000)
+    finally:
+        mindrecord.limits(**before)

@@ -257,3 +257,9 @@ fn a_table_is_not_taken_for_mindrecord_by_its_last_word_or_a_database_beside_it(
     rusqlite::Connection::open(folder.join("words.csv.db")).unwrap().execute_batch("CREATE TABLE words(word)").unwrap();
     assert_eq!(quiet().open(path).unwrap().format(), Format::Csv);
 }
+
+#[test]
+fn a_title_may_start_with_a_record_that_has_no_cells() {
+    let content = "\"\n\n\n\x1a\na,b\nc,d\ne,f\n";
+    assert_eq!(column(&quiet().open(Folder::new().write("a.csv", content)).unwrap(), "a"), r#"["c","e"]"#);
+}

@@ -146,7 +146,7 @@ fn each_fault_spoils_only_its_row() {
         (0, "not well formed"),
         (2, "line 3: <ymin> is \"two\""),
         (3, "no <bndbox>"),
-        (4, "deeper"),
+        (4, "(nesting)"),
         (5, "not well formed"),
         (6, "absent.xml"),
         (7, "not a picture"),

@@ -136,14 +136,21 @@ impl<'a> Search<'a> {
             self.next_place(from, possible_length).filter(|at| *at < self.within.end && !raws.is_empty())
         {
             from = at + 1;
-            let Some(blob) = self.record(at).filter(|blob| at == last_end || self.is_followed_well(blob)) else {
+            let Some(blob) = self.record(at) else {
                 continue;
             };
             if self.is_raw(&blob) {
                 from = blob.end;
                 continue;
             }
-            for (position, raw) in raws.iter().enumerate().take(((at - last_end) / LENGTH_PREFIX + 1) as usize) {
+            // Any bytes may look like a length, so most effort goes where another record follows.
+            let most = match self.record(blob.end) {
+                Some(next) if !next.is_empty() => MOST_MISSING,
+                None if blob.end + LENGTH_PREFIX <= self.within.end => u64::from(at == last_end),
+                _ => (STEP as u64 / (blob.end - blob.start)).max(4),
+            };
+            for (position, raw) in raws.iter().enumerate().take(most.min((at - last_end) / LENGTH_PREFIX + 1) as usize)
+            {
                 tries += 1;
                 let Some(is_its) = self.is_blob_of(raw, &blob) else { break };
                 let next = raws.get(position + 1).filter(|next| is_its && next.row == raw.row + 1);
@@ -162,10 +169,6 @@ impl<'a> Search<'a> {
 
     fn is_blob_of(&mut self, raw: &Raw, blob: &Range<u64>) -> Option<bool> {
         Some(raw.checksum.matches_blob(self.payload(blob)?))
-    }
-
-    fn is_followed_well(&mut self, payload: &Range<u64>) -> bool {
-        payload.end + LENGTH_PREFIX > self.within.end || self.record(payload.end).is_some()
     }
 
     fn is_raw(&mut self, payload: &Range<u64>) -> bool {

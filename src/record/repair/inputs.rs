@@ -88,13 +88,13 @@ fn set_of(storage: &Storage, path: &Path) -> Result<Vec<PathBuf>> {
         return Ok(set.iter().map(|found| found.file.path().to_owned()).collect());
     }
     let (name, exists) = (paths::file_name(path)?, path.exists());
-    let neighbours = names::numbered(&path.with_file_name(name.trim_end_matches(|c: char| c.is_ascii_digit())));
+    let neighbours = names::numbered(&path.with_file_name(name.trim_end_matches(|c: char| c.is_ascii_digit())))?;
     let headers = [path.to_owned()].into_iter().chain(neighbours).filter_map(|file| Found::open(storage, &file).ok());
     let is_its_set =
         |names: &[String]| names.iter().any(|known| known == name) || names::SetName::of(names).base == name;
     match headers.map(|found| found.header.shard_names).find(|names| is_its_set(names)) {
         Some(names) => Ok(names.iter().map(|name| path.with_file_name(name)).collect()),
-        None if exists || names::numbered(path).is_empty() => Ok(vec![path.to_owned()]),
-        None => Ok(names::numbered(path)),
+        None if exists || names::numbered(path)?.is_empty() => Ok(vec![path.to_owned()]),
+        None => names::numbered(path),
     }
 }

@@ -1,6 +1,6 @@
 //! The names, types and defaults of the columns, from what the files hold and what the user gave.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::infer::{self, Seen};
 use super::{CsvFile, has_header};
@@ -162,12 +162,12 @@ fn looks_like_data(header: &[String], columns: &[Seen]) -> bool {
 /// An empty name becomes `column_N`, counted from 0, and a repeated one gets `_2`, `_3` and so on.
 fn make_distinct(names: Vec<String>) -> Vec<String> {
     let given: HashSet<String> = names.iter().cloned().collect();
-    let mut used = HashSet::new();
+    let (mut used, mut last_numbers) = (HashSet::new(), HashMap::new());
     let make = |(column, name): (usize, String)| {
         let base = if name.is_empty() { format!("column_{column}") } else { name.clone() };
-        let (mut distinct, mut number) = (base.clone(), 1);
+        let (mut distinct, number) = (base.clone(), last_numbers.entry(base.clone()).or_insert(1));
         while (distinct != name && given.contains(&distinct)) || !used.insert(distinct.clone()) {
-            number += 1;
+            *number += 1;
             distinct = format!("{base}_{number}");
         }
         distinct

@@ -35,6 +35,10 @@ impl Record<'_> {
         self.cells.iter().filter(|cell| !cell.trim_ascii().is_empty()).count()
     }
 
+    fn is_comment(&self) -> bool {
+        self.cells.first().is_some_and(|cell| cell.starts_with(b"#"))
+    }
+
     fn has_numbers(&self) -> bool {
         self.cells.iter().any(|cell| looks_numeric(cell))
     }
@@ -87,14 +91,11 @@ fn title_length(records: &[Record<'_>]) -> usize {
     let is_header = |at: usize| {
         let (above, header, below) = (&records[..at], &records[at], &records[at + 1..]);
         let width = header.cells.len();
-        let is_remark = |record: &Record<'_>| {
-            record.filled() <= 1 || (record.cells[0].starts_with(b"#") && record.cells.len() != width)
-        };
+        let is_remark =
+            |record: &Record<'_>| record.filled() <= 1 || (record.is_comment() && record.cells.len() != width);
         let is_set_apart = header.follows_blank_line || above[at - 1].filled() == 0;
-        let is_evident = is_set_apart
-            || header.filled() >= 3
-            || below.iter().any(Record::has_numbers)
-            || above[0].cells[0].starts_with(b"#");
+        let is_evident =
+            is_set_apart || header.filled() >= 3 || below.iter().any(Record::has_numbers) || above[0].is_comment();
         let are_remarks = above.iter().all(|record| is_remark(record) || (is_set_apart && record.cells.len() < width));
         header.filled() >= 2 && !header.has_numbers() && usual_width(below, width) && is_evident && are_remarks
     };

@@ -162,12 +162,12 @@ impl Seen {
     /// The decimal mark of a column, given what all columns of its file hold; `None` if the file leaves it open.
     pub fn decimal(self, file: &[Seen], delimiter: u8) -> Option<u8> {
         let anywhere = |kinds: u16| file.iter().any(|column| !column.has(TEXT) && column.has(kinds));
-        let (commas, points) = (anywhere(COMMA), anywhere(POINT));
+        let (commas, points) = (|| anywhere(COMMA), || anywhere(POINT));
         match self {
             _ if delimiter == b',' || self.has(TEXT | POINT) => Some(b'.'),
             _ if self.has(COMMA) => Some(b','),
-            _ if self.has(COMMA_OR_THOUSANDS) => (!points && (commas || delimiter == b';')).then_some(b','),
-            _ if self.has(POINT_OR_THOUSANDS) => (!commas && (points || delimiter != b';')).then_some(b'.'),
+            _ if self.has(COMMA_OR_THOUSANDS) => (!points() && (commas() || delimiter == b';')).then_some(b','),
+            _ if self.has(POINT_OR_THOUSANDS) => (!commas() && (points() || delimiter != b';')).then_some(b'.'),
             _ => Some(b'.'),
         }
     }

@@ -2,6 +2,7 @@
 
 mod engine;
 mod formats;
+mod safety;
 
 use std::fs;
 use std::path::PathBuf;
