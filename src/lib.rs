@@ -46,6 +46,8 @@
 //! | shuffle, shard and batch for training | [`sampling`], [`loader`] |
 //! | decode and resize pictures | `images` (feature `image`) |
 //! | maintain a set | [`Reader::verify`], [`Repair`], [`reindex`], [`rename`] |
+//! | make one set of shards written apart | [`join`] |
+//! | use object storage | paths such as `s3://bucket/train.mindrecord` (feature `s3`) |
 //! | encrypt a set | [`Key`] |
 //! | bound what input may cost | [`Limit`] |
 
@@ -115,7 +117,8 @@ pub use memory::{FromFn, Slices};
 pub use ndarray;
 pub use query::Query;
 pub use record::{
-    Loss, ReadOptions, Reader, Repair, Repaired, Report, ShardInfo, Summary, WriteOptions, Writer, reindex, rename,
+    Loss, ReadOptions, Reader, Repair, Repaired, Report, ShardInfo, Summary, WriteOptions, Writer, join, reindex,
+    rename,
 };
 pub use row::Row;
 pub use schema::{Field, Schema};

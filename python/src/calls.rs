@@ -153,7 +153,7 @@ pub fn exception(py: Python<'_>, error: &Error) -> PyErr {
     };
     let make = || {
         let exception = py.import("mindrecord.errors")?.getattr(class)?.call1((error.to_string(),))?;
-        exception.setattr("path", error.path())?;
+        exception.setattr("path", error.path().map(|path| crate::to_python::path(py, path)).transpose()?)?;
         exception.setattr("row", error.row())?;
         exception.setattr("field", error.field())?;
         if let Some(number) = error.io_error().and_then(std::io::Error::raw_os_error) {

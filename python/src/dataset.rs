@@ -140,8 +140,10 @@ impl Dataset {
         Self::view(this, "filter", (query,), |data| Ok(Arc::new(calls::long(this.py(), move || data.filter(&parsed))?)))
     }
 
-    /// A view of these columns, in this order. Reading it does no work for the others.
-    fn select(this: &Bound<'_, Self>, columns: Vec<String>) -> PyResult<Self> {
+    /// A view of this column or these, in this order. Reading it does no work for the others.
+    fn select(this: &Bound<'_, Self>, columns: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let columns: Vec<String> =
+            columns.extract::<String>().map_or_else(|_| columns.extract(), |only| Ok(vec![only]))?;
         Self::view(this, "select", (&columns,), |data| Ok(Arc::new(finish(this.py(), data.select(&columns))?)))
     }
 
@@ -226,8 +228,8 @@ impl Dataset {
 
     /// The files that hold or list the rows.
     #[getter]
-    fn files(&self) -> &[PathBuf] {
-        &self.origin.files
+    fn files<'py>(&self, py: Python<'py>) -> PyResult<Vec<Bound<'py, PyAny>>> {
+        to_python::paths(py, &self.origin.files)
     }
 
     /// The number of rows in each file.

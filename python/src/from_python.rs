@@ -231,3 +231,7 @@ impl Paths {
         object.try_iter()?.map(|path| path?.extract()).collect::<PyResult<_>>().map(Paths::Listed)
     }
 }
+
+pub fn is_url(path: &std::path::Path) -> bool {
+    path.to_str().is_some_and(|path| path.starts_with("s3://") || path.starts_with("obs://"))
+}

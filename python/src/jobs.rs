@@ -13,8 +13,8 @@ use pyo3::types::{PyDict, PyRange};
 use crate::calls::{self, ForkSafe, SIGNAL_INTERVAL, bad_argument, exception, finish, keep_warning, with};
 use crate::dataset::Dataset;
 use crate::from_python::{self, Paths};
-use crate::settings;
 use crate::writer::write_options;
+use crate::{settings, to_python};
 
 /// Write a dataset, or whatever `open` takes, as MindRecord or another format.
 ///
@@ -69,7 +69,7 @@ pub fn convert<'py>(
         with(convert, skip_bad_rows.then_some(|error| skipped.push(error)), Convert::skip_bad_rows).run(&data, &output)
     });
     let (done, result) = (interruption.map_or_else(|| finish(py, done), Err)?, PyDict::new(py));
-    result.set_item("files", done.files)?;
+    result.set_item("files", to_python::paths(py, &done.files)?)?;
     result.set_item("rows", done.rows)?;
     result.set_item("skipped", exceptions(py, &skipped))?;
     Ok(result)
@@ -143,12 +143,31 @@ pub fn repair<'py>(
         entry.set_item("cause", &loss.cause).map(|()| entry)
     };
     let result = PyDict::new(py);
-    result.set_item("files", &repaired.files)?;
+    result.set_item("files", to_python::paths(py, &repaired.files)?)?;
     result.set_item("rows", repaired.rows)?;
     result.set_item("unchecked_rows", repaired.unchecked_rows)?;
     result.set_item("lost_rows", repaired.lost_rows())?;
     result.set_item("lost", repaired.lost.iter().map(loss).collect::<PyResult<Vec<_>>>()?)?;
     result.set_item("warnings", repaired.warnings)?;
+    Ok(result)
+}
+
+/// Make one set of sets that were written apart with one schema, without rewriting their rows.
+///
+/// The files of `parts` become its shards, in order. Returns its `files` and its `rows`.
+#[pyfunction]
+#[pyo3(signature = (parts, output, *, overwrite=false, key=None))]
+pub fn join<'py>(
+    py: Python<'py>,
+    parts: Vec<PathBuf>,
+    output: PathBuf,
+    overwrite: bool,
+    key: Option<&Bound<'py, PyAny>>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let options = with(ReadOptions::new(), settings::chosen_key(py, key)?, ReadOptions::key);
+    let (summary, result) = (calls::brief(py, || options.join(parts, output, overwrite))?, PyDict::new(py));
+    result.set_item("files", summary.files)?;
+    result.set_item("rows", summary.rows)?;
     Ok(result)
 }
 

@@ -22,13 +22,13 @@ mod _native {
     #[pymodule_export]
     use crate::dataset::{Dataset, concat, from_arrays};
     #[pymodule_export]
-    use crate::jobs::{_run_command, convert, repair, verify};
+    use crate::jobs::{_run_command, convert, join, repair, verify};
     #[pymodule_export]
     use crate::open::{_reopen, open};
     #[pymodule_export]
     use crate::sampler::Sampler;
     #[pymodule_export]
-    use crate::settings::{limits, set_enc_key};
+    use crate::settings::{_default_key, limits, set_enc_key};
     #[pymodule_export]
     use crate::writer::Writer;
 

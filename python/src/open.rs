@@ -1,6 +1,7 @@
 //! `mindrecord.open`, and opening again from a pickle.
 
-use std::path::PathBuf;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use mindrecord::sources::{Format, SourceOptions};
@@ -18,6 +19,11 @@ fn pairs<'py, T: FromPyObjectOwned<'py>>(mapping: &Bound<'py, PyAny>) -> PyResul
     mapping.call_method0("items")?.try_iter()?.map(|pair| pair?.extract()).collect()
 }
 
+/// As text, since `pathlib` would take a slash out of `s3://`.
+fn absolute(path: &Path) -> std::io::Result<OsString> {
+    if from_python::is_url(path) { Ok(path.into()) } else { std::path::absolute(path).map(OsString::from) }
+}
+
 /// Reads keyword arguments, and makes the paths among them absolute for a later unpickling.
 fn source_options(given: &Bound<'_, PyDict>) -> PyResult<SourceOptions> {
     let (py, mut options, mut read) = (given.py(), SourceOptions::new(), ReadOptions::new().on_warning(keep_warning));
@@ -25,7 +31,7 @@ fn source_options(given: &Bound<'_, PyDict>) -> PyResult<SourceOptions> {
     for (key, value) in given.copy()?.iter().filter(|(_, value)| !value.is_none()) {
         let path = || {
             let path = value.extract::<PathBuf>()?;
-            given.set_item(&key, std::path::absolute(&path)?).map(|()| path)
+            given.set_item(&key, absolute(&path)?).map(|()| path)
         };
         let dtype = |dtype: &Bound<'_, PyAny>| finish(py, dtype.to_string().parse());
         let texts = || value.extract::<Vec<String>>();
@@ -84,9 +90,9 @@ pub fn open(paths: &Bound<'_, PyAny>, format: Option<&str>, options: Option<&Bou
     let options = with(options, finish(py, format.map(str::parse::<Format>).transpose())?, SourceOptions::format);
     let paths = Paths::new(paths)?;
     let reference = match &paths {
-        Paths::One(path) => std::path::absolute(path)?.into_pyobject(py)?.into_any(),
+        Paths::One(path) => absolute(path)?.into_pyobject(py)?.into_any(),
         Paths::Listed(paths) => {
-            paths.iter().map(std::path::absolute).collect::<Result<Vec<_>, _>>()?.into_pyobject(py)?
+            paths.iter().map(|path| absolute(path)).collect::<Result<Vec<_>, _>>()?.into_pyobject(py)?
         }
     };
     keywords.set_item("format", format)?;

@@ -54,3 +54,9 @@ pub fn limits<'py>(py: Python<'py>, changes: Option<&Bound<'py, PyDict>>) -> PyR
     Limit::all().try_for_each(|limit| all.set_item(limit.name(), limit.get()))?;
     Ok(all)
 }
+
+/// For the tasks of a cluster, which have no default key of their own.
+#[pyfunction]
+pub fn _default_key() -> PyResult<Option<Vec<u8>>> {
+    chosen_bytes(None)
+}

@@ -242,7 +242,7 @@ impl Writer {
         let writer = self.writer.take().map(|writer| writer.into_inner().unwrap_or_else(PoisonError::into_inner));
         let result = PyDict::new(py);
         if let Some(summary) = calls::brief(py, || writer.map(mindrecord::Writer::commit).transpose())? {
-            result.set_item("files", summary.files)?;
+            result.set_item("files", crate::to_python::paths(py, &summary.files)?)?;
             result.set_item("rows", summary.rows)?;
             result.set_item("rows_added", summary.rows_added)?;
         }

@@ -1,6 +1,8 @@
 //! One rank's batches of one epoch, each of which any thread can read.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::state::Progress;
@@ -11,6 +13,9 @@ use crate::{Batch, Dataset, Error, ErrorKind, Result};
 /// Batches are read in pieces of about this long at most, between which a stop is noticed.
 const PIECE: Duration = Duration::from_millis(100);
 
+/// The most rows that are announced at a time.
+const MOST_ANNOUNCED: u64 = 1 << 16;
+
 pub(super) struct Epoch {
     settings: Settings,
     /// What earlier stretches have left.
@@ -19,6 +24,8 @@ pub(super) struct Epoch {
     /// This rank's share.
     len: u64,
     piece_rows: AtomicUsize,
+    /// How far into the share the dataset has been told what is coming.
+    announced: Mutex<u64>,
 }
 
 impl Epoch {
@@ -31,13 +38,20 @@ impl Epoch {
                 .push(row)
                 .map_err(|error| error.with_remedy("the padding row must fit the schema"))?;
         }
-        let (mut order, mut cut) =
-            (settings.sampler.order(&*settings.data, progress.seed, progress.epoch)?, settings.cut());
+        let mut cut = progress.stretches.first().map_or(settings.cut(), |first| first.cut);
+        let mut order = settings.sampler.order_for(&*settings.data, progress.seed, progress.epoch, cut)?;
         if let Some((current, earlier)) = progress.stretches.split_last() {
             order = earlier.iter().try_fold(order, |order, stretch| stretch.cut.remainder(&order, stretch.taken))?;
             cut = current.cut;
         }
-        Ok(Epoch { len: cut.len(order.len(), settings.sharding.shard_id), settings, order, cut, piece_rows: 4.into() })
+        Ok(Epoch {
+            len: cut.len(order.len(), settings.sharding.shard_id),
+            settings,
+            order,
+            cut,
+            piece_rows: 4.into(),
+            announced: Mutex::new(0),
+        })
     }
 
     pub fn batch_size(&self) -> u64 {
@@ -50,11 +64,28 @@ impl Epoch {
         if self.settings.drop_last { rows / size } else { rows.div_ceil(size) }
     }
 
+    /// After a block shuffle, announces the rest of the window of `batch` and the next, so that storage can fetch whole runs.
+    fn announce(&self, batch: &Range<u64>) {
+        let Settings { data, sampler, sharding, .. } = &self.settings;
+        let Some(window) = sampler.window_rows().map(|rows| rows.min(MOST_ANNOUNCED)) else { return };
+        // Held meanwhile, or other threads would fetch their rows one by one.
+        let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
+        let until = self.len.min((batch.end.div_ceil(window) + 1).saturating_mul(window));
+        *announced = (batch.start / window * window).max(*announced);
+        while *announced < until {
+            let end = until.min((*announced / window + 1) * window);
+            let row = |index| self.order.at(self.cut.slot(self.order.len(), sharding.shard_id, index).position);
+            data.advise(&(*announced..end).map(row).collect::<Vec<u64>>(), data.schema().every_column());
+            *announced = end;
+        }
+    }
+
     /// The batch that starts with row `first` of this rank's share.
     pub fn read(&self, first: u64, stop: &AtomicBool) -> Result<Step> {
         let Settings { data, sharding, .. } = &self.settings;
-        let slots = (first..self.len.min(first.saturating_add(self.settings.batch_size)))
-            .map(|index| self.cut.slot(self.order.len(), sharding.shard_id, index));
+        let batch = first..self.len.min(first.saturating_add(self.settings.batch_size));
+        self.announce(&batch);
+        let slots = batch.map(|index| self.cut.slot(self.order.len(), sharding.shard_id, index));
         let (rows, mask) = slots.map(|slot| (self.order.at(slot.position), !slot.is_filler)).unzip();
         let mut step = Step { batch: Batch::new(data.schema()), rows, mask, shapes: Vec::new(), skipped: Vec::new() };
 

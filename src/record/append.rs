@@ -5,17 +5,17 @@ use std::path::Path;
 use super::discover;
 use super::names::SetName;
 use super::publish::Draft;
-use super::reader::{ReadOptions, Reader};
 use super::reindex;
 use super::set_writer::SetWriter;
 use super::shard::Shard;
 use super::shard_writer::{RowSize, ShardWriter};
 use super::write_options::{WriteOptions, cannot_change};
+use super::{ReadOptions, Reader};
 use crate::format::header::{Header, Seal};
 use crate::format::pages::Geometry;
 use crate::format::{EncodedRow, Layout};
 use crate::storage::disk::OutputFile;
-use crate::storage::{Transaction, paths};
+use crate::storage::{Transaction, paths, remote};
 use crate::{Dataset, Key, Result, index};
 
 /// A set that no other writer can touch until the transaction ends.
@@ -27,6 +27,7 @@ pub(super) struct LockedSet {
 
 impl LockedSet {
     pub fn open(path: &Path, key: Option<&Key>) -> Result<Self> {
+        remote::refuse_change(path)?;
         let options = ReadOptions::for_writer(key);
         let open = || -> Result<(Reader, Vec<String>)> {
             let reader = options.open_with(|storage| discover::whole_set(storage, path))?;
@@ -131,7 +132,7 @@ impl SetWriter {
 }
 
 /// Whether the pages are numbered one after another and none is longer than the page size.
-fn has_whole_pages(header: &Header) -> bool {
+pub(super) fn has_whole_pages(header: &Header) -> bool {
     let is_whole = |(position, page): (usize, &crate::format::pages::Page)| {
         page.id == position as u64 && page.len <= header.geometry.page_size
     };

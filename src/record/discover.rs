@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use super::names::{self, SetName};
+use super::objects;
 use crate::error::InFile;
 use crate::format::LENGTH_PREFIX;
 use crate::format::header::{self, Header};
-use crate::storage::{DataFile, Storage, is_encrypted, paths, settle};
-use crate::{Error, ErrorKind, Limit, Result, index};
+use crate::storage::{DataFile, Storage, is_encrypted, paths, remote, settle};
+use crate::{Error, ErrorKind, Limit, Result, index, threads};
 
 /// A data file and its header.
 pub(super) struct Found {
@@ -16,6 +17,8 @@ pub(super) struct Found {
     pub header: Header,
     /// Bytes that the header takes, length prefix included.
     pub header_len: u64,
+    /// Its index, if that has been opened already.
+    pub index: Option<Result<DataFile>>,
 }
 
 impl Found {
@@ -29,9 +32,16 @@ impl Found {
             Ok((Header::parse(&json)?, LENGTH_PREFIX + json_len))
         };
         match read() {
-            Ok((header, header_len)) => Ok(Found { file, header, header_len }),
+            Ok((header, header_len)) => Ok(Found { file, header, header_len, index: None }),
             Err(error) => Err(with_restore_remedy(error).in_file(path)),
         }
+    }
+
+    /// The index beside the file, or beside the one that it is a link to.
+    pub fn open_index(&self, storage: &Storage) -> Result<DataFile> {
+        let (path, beside) = (self.file.path(), index::path_for(self.file.path()));
+        let target = (path.is_symlink() && !beside.exists()).then(|| path.canonicalize().ok()).flatten();
+        storage.open_decrypted(&target.map_or(beside, |target| index::path_for(&target)))
     }
 
     pub fn name(&self) -> Result<&str> {
@@ -98,6 +108,14 @@ pub(super) fn data_file_of(path: &Path) -> PathBuf {
 /// Whether `path` is a data file, an index, a set's name or a folder of data files.
 #[cfg(feature = "sources")]
 pub(crate) fn is_mindrecord(path: &Path) -> Result<bool> {
+    if remote::is_remote(path) {
+        // What is no object can only be a set's name, or a folder.
+        return match Storage::new(true).open(&indexed_by(path).unwrap_or_else(|| path.to_owned())) {
+            Ok(file) => Ok(header::is_plausible(&file.read_up_to(0, 9)?) || is_encrypted(&file)?),
+            Err(error) if error.kind() == ErrorKind::NotFound || remote::is_folder(path) => Ok(true),
+            Err(error) => Err(error),
+        };
+    }
     settle(path)?;
     if path.is_dir() {
         return Ok(paths::list(path)?.iter().any(|entry| is_data_file(entry)));
@@ -109,6 +127,9 @@ pub(crate) fn is_mindrecord(path: &Path) -> Result<bool> {
 
 /// What one path means: a folder's or a pattern's files, or the whole set of a shard.
 pub(super) fn one_path(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
+    if remote::is_remote(path) {
+        return objects::find(storage, path, true);
+    }
     if path.is_dir() || paths::is_pattern(path) {
         return listed(storage, &[path.to_owned()]);
     }
@@ -124,10 +145,17 @@ pub(super) fn one_path(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
 
 /// Exactly the files that `items` name, each once.
 pub(super) fn listed(storage: &Storage, items: &[PathBuf]) -> Result<Vec<Found>> {
+    if !items.is_empty() && items.iter().all(|item| remote::is_remote(item)) {
+        let found = threads::each(items.iter().collect(), true, |item| objects::find(storage, item, false))?;
+        let mut seen = std::collections::HashSet::new();
+        return Ok(found.into_iter().flatten().filter(|found| seen.insert(found.file.path().to_owned())).collect());
+    }
     let mut files = Vec::new();
     for item in items {
         settle(item)?;
-        if item.is_dir() || paths::is_pattern(item) {
+        if remote::is_remote(item) {
+            files.extend(objects::find(storage, item, false)?.iter().map(|found| found.file.path().to_owned()));
+        } else if item.is_dir() || paths::is_pattern(item) {
             files.extend(data_files_among(item)?);
         } else if item.exists() {
             // A shell's `data*` brings the indexes along.
@@ -136,11 +164,21 @@ pub(super) fn listed(storage: &Storage, items: &[PathBuf]) -> Result<Vec<Found>>
             files.extend(one_path(storage, item)?.iter().map(|found| found.file.path().to_owned()));
         }
     }
-    let mut found: Vec<Found> = Vec::new();
-    for path in paths::each_once(files)? {
-        found.push(Found::open(storage, &path)?.share_names(found.last().map(|last| &last.header)));
-    }
+    let found = open_each(storage, &paths::each_once(files)?)?;
     if found.is_empty() { Err(Error::invalid("the list of files is empty")) } else { Ok(found) }
+}
+
+pub(super) fn open_each(storage: &Storage, files: &[PathBuf]) -> Result<Vec<Found>> {
+    const AT_A_TIME: usize = 64;
+    let mut all: Vec<Found> = Vec::new();
+    for some in files.chunks(AT_A_TIME) {
+        for found in
+            threads::each(some.iter().collect(), remote::is_remote(&some[0]), |path| Found::open(storage, path))?
+        {
+            all.push(found.share_names(all.last().map(|last| &last.header)));
+        }
+    }
+    Ok(all)
 }
 
 pub(super) fn data_files_among(item: &Path) -> Result<Vec<PathBuf>> {
@@ -176,7 +214,7 @@ pub(super) fn file_names(set: &[Found]) -> Result<Vec<String>> {
     set.iter().map(|found| found.name().map(str::to_owned)).collect()
 }
 
-fn siblings(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
+pub(super) fn siblings(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
     let given = Found::open(storage, path)?;
     let (header, name) = (&given.header, given.name()?);
     if header.shard_names.len() == 1 {
@@ -185,7 +223,7 @@ fn siblings(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
     let open_all = |names: &[String]| -> Result<Vec<Found>> {
         let open =
             |(position, name): (usize, &String)| open_sibling(storage, &path.with_file_name(name), header, position);
-        names.iter().enumerate().map(open).collect()
+        threads::each(names.iter().enumerate().collect(), given.file.is_remote(), open)
     };
     // An empty shard of MindSpore's may not know its position, so its name decides.
     let has_its_name = header.shard_names[header.shard_id] == name

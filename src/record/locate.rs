@@ -86,6 +86,7 @@ impl Shard {
             let load = || self.load_block(index, number, in_group / BLOCK_ROWS * BLOCK_ROWS).map(padded);
             match block.get_or_try_init(load) {
                 Ok(starts) => return location(starts, in_group % BLOCK_ROWS).ok_or_else(wrong_length),
+                Err(why) if why.kind() != ErrorKind::Damaged && self.file.is_remote() => return Err(why),
                 Err(why) => self.give_up_on_index(&why),
             }
         }

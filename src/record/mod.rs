@@ -3,9 +3,12 @@
 mod append;
 mod discover;
 mod encrypt;
+mod join;
 mod locate;
 mod names;
+mod objects;
 mod publish;
+mod read_options;
 mod reader;
 mod reindex;
 mod rename;
@@ -24,8 +27,10 @@ mod writer;
 
 #[cfg(feature = "sources")]
 pub(crate) use discover::is_mindrecord;
+pub use join::join;
 pub use publish::Summary;
-pub use reader::{ReadOptions, Reader, ShardInfo};
+pub use read_options::ReadOptions;
+pub use reader::{Reader, ShardInfo};
 pub use reindex::reindex;
 pub use rename::rename;
 pub use repair::{Loss, Repair, Repaired};

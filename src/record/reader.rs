@@ -6,171 +6,12 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::discover::{self, Found};
-use super::shard::{Context, Shard};
-use crate::error::InFile;
-use crate::format::Layout;
-use crate::format::header::Header;
+use super::shard::Shard;
+use super::{ReadOptions, discover};
 use crate::parts::Parts;
 use crate::query::{Members, Tally};
-use crate::storage::{self, Storage, paths, settle};
-use crate::warning::Warnings;
-use crate::{Batch, Dataset, Error, ErrorKind, Key, Limit, Query, Result, Schema, Value, digest};
-
-/// How to open MindRecord files.
-#[derive(Debug, Clone, Default)]
-pub struct ReadOptions {
-    pub(crate) plain_reads: bool,
-    pub(super) skip_checksums: bool,
-    stored_fields: bool,
-    key: Option<Key>,
-    is_lenient: bool,
-    pub(crate) warnings: Warnings,
-}
-
-impl ReadOptions {
-    /// Mapped files, checksums tested, warnings on standard error.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Reads with system calls instead of mapping the files; values are then copies.
-    ///
-    /// Choose this on a network file system, or where another program may cut a file short while it
-    /// is open. Touching a mapped page that has gone kills the process; a plain read gives an error.
-    #[must_use]
-    pub fn plain_reads(mut self, plain: bool) -> Self {
-        self.plain_reads = plain;
-        self
-    }
-
-    /// Whether each read tests the row's checksum.
-    #[must_use]
-    pub fn checksums(mut self, test: bool) -> Self {
-        self.skip_checksums = !test;
-        self
-    }
-
-    /// Shows the fields as MindSpore's `FileReader` does, rather than as they were written: in its six
-    /// types and sorted, helper fields included. A `float32` scalar is then a `float64`, since that is
-    /// what MindSpore stores there, with the metadata `declared`.
-    #[must_use]
-    pub fn stored_fields(mut self, stored: bool) -> Self {
-        self.stored_fields = stored;
-        self
-    }
-
-    /// The key for files that are encrypted. Those that are not are read all the same.
-    #[must_use]
-    pub fn key(mut self, key: Key) -> Self {
-        self.key = Some(key);
-        self
-    }
-
-    /// Reads what there is of an encrypted file whose framing is damaged.
-    pub(super) fn lenient(self) -> Self {
-        ReadOptions { is_lenient: true, ..self }
-    }
-
-    /// For files that are about to change: plain reads, and no word on an index that will be rebuilt.
-    pub(super) fn for_writer(key: Option<&Key>) -> Self {
-        ReadOptions { key: key.cloned(), ..ReadOptions::new().plain_reads(true).on_warning(|_| {}) }
-    }
-
-    pub(super) fn given_key(&self) -> Option<&Key> {
-        self.key.as_ref()
-    }
-
-    /// Sends warnings, such as that an index is missing, to `handler`.
-    #[must_use]
-    pub fn on_warning(mut self, handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
-        self.warnings = Warnings::to(handler);
-        self
-    }
-
-    /// Opens the whole set, given its name or any one shard; or the files of a folder or a glob pattern.
-    pub fn open(&self, path: impl AsRef<Path>) -> Result<Reader> {
-        let reader = self.open_with(|storage| discover::one_path(storage, path.as_ref()))?;
-        if path.as_ref().is_dir() || paths::is_pattern(path.as_ref()) {
-            reader.incomplete_sets().iter().for_each(|note| self.warnings.warn(note));
-        }
-        Ok(reader)
-    }
-
-    /// Opens just these files, folders and patterns, in this order, each file once.
-    pub fn open_files<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<Reader> {
-        let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        self.open_with(|storage| discover::listed(storage, &paths))
-    }
-
-    /// Opens what `find` finds, again if a commit came between the first file and the last.
-    pub(super) fn open_with(&self, find: impl Fn(&Storage) -> Result<Vec<Found>>) -> Result<Reader> {
-        let (mut failures, mut changes) = (0, 0);
-        loop {
-            match self.assemble(&find) {
-                Ok(reader) if reader.is_current()? => {
-                    for shard in reader.shards() {
-                        shard.index.as_ref().err().inspect(|why| shard.give_up_on_index(why));
-                    }
-                    return Ok(reader);
-                }
-                Ok(reader) if changes == 100 => {
-                    let error = Error::new(ErrorKind::Busy, "the files keep changing while they are opened");
-                    return Err(error.in_file(reader.shards()[0].file.path()));
-                }
-                Ok(_) => changes += 1,
-                Err(error) if failures == 3 => return Err(error),
-                Err(_) => failures += 1,
-            }
-        }
-    }
-
-    pub(super) fn context(&self) -> Arc<Context> {
-        Arc::new(Context {
-            storage: Storage::new(self.plain_reads).with_key(self.key.as_ref(), self.is_lenient),
-            checksums: !self.skip_checksums,
-            row_bytes: Limit::RowBytes.get(),
-            warnings: self.warnings.clone(),
-            has_warned: false.into(),
-            pool: Arc::default(),
-        })
-    }
-
-    fn assemble(&self, find: impl Fn(&Storage) -> Result<Vec<Found>>) -> Result<Reader> {
-        let context = self.context();
-        let mut shards: Vec<Shard> = Vec::new();
-        for found in find(&context.storage)? {
-            let layout = layout_after(&shards, &found, self.stored_fields).in_file(found.file.path())?;
-            let first_row = shards.last().map_or(0, |last| last.first_row + last.len());
-            shards.push(Shard::new(found, layout, shards.len(), first_row, &context)?);
-        }
-        let parts = Parts::new(shards.iter().map(Shard::len))?;
-        Ok(Reader(Arc::new(Shards { shards, parts })))
-    }
-}
-
-pub(super) fn layout_like(header: &Header, like: Option<&Schema>, as_stored: bool) -> Result<Arc<Layout>> {
-    let new = if as_stored { Layout::as_stored } else { Layout::for_stored };
-    new(&header.schema, header.packed, like).map(Arc::new)
-}
-
-/// The layout of the next shard, with its fields in the first shard's order.
-fn layout_after(shards: &[Shard], found: &Found, as_stored: bool) -> Result<Arc<Layout>> {
-    let (stored, packed) = (&found.header.schema, found.header.packed);
-    let layout = |like| layout_like(&found.header, like, as_stored);
-    let Some((first, last)) = shards.first().zip(shards.last()) else {
-        return layout(None);
-    };
-    if (&last.layout.stored, last.layout.packed) == (stored, packed) {
-        return Ok(Arc::clone(&last.layout));
-    }
-    layout(Some(first.schema())).map_err(|error| {
-        error.with_remedy(format_args!(
-            "files read together need the fields of the first, {}",
-            first.file.path().display()
-        ))
-    })
-}
+use crate::storage::{self, settle};
+use crate::{Batch, Dataset, Query, Result, Schema, Value, digest};
 
 /// MindRecord files, read as one [`Dataset`].
 ///
@@ -244,6 +85,11 @@ impl Reader {
         self.shards()[0].index_fields()
     }
 
+    pub(super) fn new(shards: Vec<Shard>) -> Result<Reader> {
+        let parts = Parts::new(shards.iter().map(Shard::len))?;
+        Ok(Reader(Arc::new(Shards { shards, parts })))
+    }
+
     pub(super) fn shards(&self) -> &[Shard] {
         &self.0.shards
     }
@@ -258,7 +104,7 @@ impl Reader {
         Ok(tally.finish())
     }
 
-    fn is_current(&self) -> Result<bool> {
+    pub(super) fn is_current(&self) -> Result<bool> {
         for shard in self.shards() {
             if settle(shard.file.path())? {
                 return Ok(false);

@@ -4,9 +4,9 @@ use std::collections::hash_map::{Entry as MapEntry, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::ReadOptions;
 use super::discover::Found;
 use super::names::SetName;
-use super::reader::ReadOptions;
 use super::replace;
 use super::shard::Shard;
 use crate::error::InFile;
@@ -104,7 +104,7 @@ impl Shard {
         let layout = Arc::new(Layout::for_stored(&header.schema, header.packed, None)?);
         // A plain file may not have its header yet, so it is not looked at.
         let file = if key.is_some() { context.storage.open_decrypted(path) } else { context.storage.open(path) }?;
-        let found = Found { file, header: header.clone(), header_len: 0 };
+        let found = Found { file, header: header.clone(), header_len: 0, index: None };
         Shard::new(found, layout, 0, 0, &context)
     }
 

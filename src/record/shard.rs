@@ -91,20 +91,19 @@ impl Shard {
 
     /// As [`new`](Self::new), even if the file ends before its pages do.
     pub fn however_short(
-        found: Found,
+        mut found: Found,
         layout: Arc<Layout>,
         number: usize,
         first_row: u64,
         context: &Arc<Context>,
     ) -> Result<Self> {
-        let Found { file, header, header_len } = found;
+        let index = found.index.take().unwrap_or_else(|| found.open_index(&context.storage));
+        let Found { file, header, header_len, .. } = found;
         let groups = pages::groups(&header.pages, header.geometry).map_err(with_restore_remedy).in_file(file.path())?;
-        let mut index_path = index::path_for(file.path());
-        if let Some(target) = file.path().is_symlink().then(|| file.path().canonicalize().ok()).flatten() {
-            index_path = if index_path.exists() { index_path } else { index::path_for(&target) };
-        }
         let fingerprint = header.index_fingerprint();
-        let index = match context.storage.open_decrypted(&index_path) {
+        let index = match index {
+            // Doing without it would download all the data.
+            Err(error) if file.is_remote() && error.kind() == ErrorKind::Io => return Err(error),
             Err(error) if error.kind() == ErrorKind::NotFound => Err(Error::damaged("it is missing")),
             opened => opened.and_then(|index| Index::new(index, fingerprint, &context.pool, number)),
         };

@@ -3,9 +3,11 @@
 use std::ops::RangeInclusive;
 use std::path::Path;
 
+use super::objects::Upload;
 use super::set_writer::SetWriter;
 use super::writer::Writer;
 use crate::format::pages::Geometry;
+use crate::storage::remote;
 use crate::{Error, ErrorKind, Key, Result, Schema, limits};
 
 /// How to lay out a new set, or how to go on with an existing one.
@@ -128,9 +130,16 @@ impl WriteOptions {
     }
 
     /// Starts a new set. One shard is named `path`; several get a number after it.
+    ///
+    /// A set in object storage is written in the compact layout to the temporary folder, and uploaded at `commit`.
     pub fn create(&self, path: impl AsRef<Path>, schema: &Schema) -> Result<Writer> {
         self.validate()?;
-        Writer::new(SetWriter::create(path.as_ref(), schema, self)?, self)
+        let upload = remote::is_remote(path.as_ref()).then(|| Upload::begin(path.as_ref(), self)).transpose()?;
+        let set = match &upload {
+            Some(upload) => SetWriter::create(&upload.local_path(), schema, &self.clone().compact(true))?,
+            None => SetWriter::create(path.as_ref(), schema, self)?,
+        };
+        Writer::new(set, self, upload)
     }
 
     /// Adds rows after the last of an existing set, given its name or any one shard.
@@ -147,12 +156,13 @@ impl WriteOptions {
         if self.overwrite {
             return Err(Error::invalid("appending and overwriting exclude each other"));
         }
-        Writer::new(SetWriter::append(path.as_ref(), self)?, self)
+        Writer::new(SetWriter::append(path.as_ref(), self)?, self, None)
     }
 
     /// Appends to the set at `path` if there is one, whose own schema then holds; creates it otherwise.
     pub fn append_or_create(&self, path: impl AsRef<Path>, schema: &Schema) -> Result<Writer> {
         let path = path.as_ref();
+        remote::refuse_change(path)?;
         match self.append(path) {
             Err(error) if error.kind() == ErrorKind::NotFound && error.path() == Some(path) => {
                 self.create(path, schema)

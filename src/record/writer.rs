@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::objects::Upload;
 use super::publish::Summary;
 use super::set_writer::SetWriter;
 use super::spool::Spool;
@@ -28,6 +29,7 @@ pub struct Writer {
     encoded: Vec<u8>,
     set: SetWriter,
     spool: Option<Spool>,
+    upload: Option<Upload>,
     /// Rows given so far, refused ones included, so that errors count as the caller does.
     offered: u64,
     has_failed: bool,
@@ -44,7 +46,7 @@ impl Writer {
         WriteOptions::new().append(path)
     }
 
-    pub(super) fn new(mut set: SetWriter, options: &WriteOptions) -> Result<Writer> {
+    pub(super) fn new(mut set: SetWriter, options: &WriteOptions, upload: Option<Upload>) -> Result<Writer> {
         let must_count = options.shards.is_some_and(|count| count > 1) && options.expected_rows.is_none();
         let spool = must_count.then(|| set.scratch().map(Spool::new)).transpose()?;
         let layout = Arc::clone(set.layout());
@@ -54,6 +56,7 @@ impl Writer {
             encoded: Vec::new(),
             set,
             spool,
+            upload,
             offered: 0,
             has_failed: false,
         })
@@ -111,11 +114,16 @@ impl Writer {
             self.set.expect_rows(spool.rows());
             spool.replay(|row| self.set.push(EncodedRow::split(row)?))?;
         }
-        self.set.commit()
+        let summary = self.set.commit()?;
+        self.upload.into_iter().try_fold(summary, |local, upload| upload.finish(local))
     }
 
     pub(crate) fn layout(&self) -> &Arc<Layout> {
         &self.layout
+    }
+
+    fn path(&self) -> &Path {
+        self.upload.as_ref().map_or(self.set.path(), |upload| &upload.target)
     }
 
     fn store_encoded(&mut self, encoded: Result<()>) -> Result<()> {
@@ -123,7 +131,7 @@ impl Writer {
         let stored = encoded.and_then(|()| self.store(&row));
         self.encoded = row;
         self.offered += 1;
-        stored.map_err(|error| error.in_file(self.set.path()).at_row(self.offered - 1))
+        stored.map_err(|error| error.in_file(self.path()).at_row(self.offered - 1))
     }
 
     /// Stores one row that this writer's layout has encoded.
@@ -144,13 +152,13 @@ impl Writer {
             return Ok(());
         }
         Err(Error::new(ErrorKind::Io, "an earlier write to disk failed, so this writer cannot go on")
-            .in_file(self.set.path())
+            .in_file(self.path())
             .with_remedy("mend the cause and start a new writer; the old data is untouched"))
     }
 }
 
 impl fmt::Debug for Writer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Writer").field("path", &self.set.path()).finish_non_exhaustive()
+        f.debug_struct("Writer").field("path", &self.path()).finish_non_exhaustive()
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::Cut;
 use super::order::Order;
 use super::permutation::{Permutation, below};
 use super::shuffle::Shuffle;
@@ -116,31 +117,40 @@ impl Sampler {
 
     /// The rows of `data` for one epoch.
     pub fn order(&self, data: &dyn Dataset, seed: u64, epoch: u64) -> Result<Order> {
+        self.order_for(data, seed, epoch, Cut::new(&super::Sharding::default(), super::Deal::Strided))
+    }
+
+    /// As [`order`](Self::order), for ranks that will share it by `cut`.
+    pub(crate) fn order_for(&self, data: &dyn Dataset, seed: u64, epoch: u64, cut: Cut) -> Result<Order> {
         let epoch_key = derive(derive(0, seed), epoch);
         let mut order: Option<Order> = None;
         for (number, stage) in (0..).zip(&self.stages) {
             let key = derive(epoch_key, number);
             order = Some(match order {
-                None => stage.picks(data, key, (seed, epoch))?,
-                Some(earlier) => earlier.pick(stage.picks(&earlier.apply(data), key, (seed, epoch))?),
+                None => stage.picks(data, key, (seed, epoch), cut)?,
+                Some(earlier) => earlier.pick(stage.picks(&earlier.apply(data), key, (seed, epoch), cut)?),
             });
         }
         Ok(order.unwrap_or_else(|| Order::new(data.len(), |row| row)))
     }
 
-    /// Whether ranks should take runs of the order rather than every so-manyth row, to keep their reads local.
-    pub(crate) fn keeps_reads_local(&self) -> bool {
-        self.stages.iter().any(|stage| matches!(stage, Stage::Shuffled(Shuffle::Blocks { .. })))
+    /// The rows that a block shuffle mixes, and that are therefore best fetched together.
+    pub(crate) fn window_rows(&self) -> Option<u64> {
+        self.stages.iter().find_map(|stage| match stage {
+            Stage::Shuffled(Shuffle::Blocks { rows, window }) => Some(rows.saturating_mul(*window)),
+            _ => None,
+        })
     }
 
     /// One rank's rows of `data` for one epoch.
     pub fn share(&self, data: &dyn Dataset, seed: u64, epoch: u64, sharding: &super::Sharding) -> Result<Order> {
-        self.order(data, seed, epoch)?.shard(&sharding.clone().deal(sharding.deal_for(self)))
+        let deal = sharding.deal_for(self);
+        self.order_for(data, seed, epoch, Cut::new(sharding, deal))?.shard(&sharding.clone().deal(deal))
     }
 }
 
 impl Stage {
-    fn picks(&self, data: &dyn Dataset, key: u64, (seed, epoch): (u64, u64)) -> Result<Order> {
+    fn picks(&self, data: &dyn Dataset, key: u64, (seed, epoch): (u64, u64), cut: Cut) -> Result<Order> {
         let len = data.len();
         let checked =
             |rows: Arc<Vec<u64>>| rows.iter().try_for_each(|&row| check_row(row, len)).map(|()| Order::listed(rows));
@@ -150,7 +160,7 @@ impl Stage {
             }
             &Stage::From(start) => Ok(Order::new(len - start, move |position| start + position)),
             Stage::First(count) => Ok(Order::new(len.min(*count), |position| position)),
-            Stage::Shuffled(shuffle) => shuffle.order(len, || data.part_lengths(), key),
+            Stage::Shuffled(shuffle) => shuffle.order(len, || data.part_lengths(), key, cut),
             Stage::Draws(Some(1..)) if len == 0 => Err(Error::invalid("there are no rows to draw from")),
             Stage::Draws(count) => Ok(Order::new(count.unwrap_or(len), move |position| below(len, key, position))),
             Stage::Subset(rows) => checked(Arc::clone(rows)),

@@ -81,7 +81,7 @@ impl Sharding {
     }
 
     pub(crate) fn deal_for(&self, sampler: &Sampler) -> Deal {
-        self.deal.unwrap_or(if sampler.keeps_reads_local() { Deal::Blocks } else { Deal::Strided })
+        self.deal.unwrap_or(if sampler.window_rows().is_some() { Deal::Blocks } else { Deal::Strided })
     }
 }
 
@@ -143,6 +143,23 @@ impl Cut {
             _ => 0,
         };
         u128::from(shard) * u128::from(len / self.shards) + u128::from(extra)
+    }
+
+    /// The positions that go to the same rank as `position`, if they are a run; otherwise all.
+    #[inline]
+    pub fn run_around(&self, len: u64, position: u64) -> std::ops::Range<u64> {
+        if self.deal == Deal::Strided || self.shards == 1 {
+            return 0..len;
+        }
+        let (size, rest) = (len / self.shards, len % self.shards);
+        let in_longer_runs = match self.end {
+            End::Fill if rest > 0 => len,
+            End::Keep => rest * (size + 1),
+            _ => 0,
+        };
+        let (first, size) = if position < in_longer_runs { (0, size + 1) } else { (in_longer_runs, size.max(1)) };
+        let start = position - (position - first) % size;
+        start..len.min(start.saturating_add(size))
     }
 
     #[inline]

@@ -1,5 +1,6 @@
 //! The ways to shuffle every row once.
 
+use super::Cut;
 use super::order::Order;
 use super::permutation::{Network, Permutation, below};
 use crate::digest::derive;
@@ -17,7 +18,8 @@ pub enum Shuffle {
     /// The files in stored order, and the rows of each in random order.
     WithinFiles,
     /// For data larger than memory: runs of `rows` rows in random order, mixed `window` runs at a time.
-    /// Reads then stay within about `rows * window` rows.
+    /// Reads then stay within about `rows * window` rows. Rows are mixed only within the share of a rank, so
+    /// that each reads little more than that; the order therefore depends on the number of ranks.
     Blocks {
         /// The rows in a run.
         rows: u64,
@@ -30,7 +32,7 @@ impl Shuffle {
     /// [`Shuffle::Blocks`] with runs of 1,024 rows, 16 at a time.
     pub const BLOCKS: Shuffle = Shuffle::Blocks { rows: 1024, window: 16 };
 
-    pub(super) fn order(self, len: u64, part_lengths: impl FnOnce() -> Vec<u64>, key: u64) -> Result<Order> {
+    pub(super) fn order(self, len: u64, part_lengths: impl FnOnce() -> Vec<u64>, key: u64, cut: Cut) -> Result<Order> {
         match self {
             Shuffle::Global => Ok(Order::permuted(len, key)),
             Shuffle::Files => files(&part_lengths(), key),
@@ -38,7 +40,7 @@ impl Shuffle {
             Shuffle::Blocks { rows: 0, .. } | Shuffle::Blocks { window: 0, .. } => {
                 Err(Error::invalid("a block and a window cannot be empty"))
             }
-            Shuffle::Blocks { rows, window } => Ok(blocks(len, rows, rows.saturating_mul(window), key)),
+            Shuffle::Blocks { rows, window } => Ok(blocks(len, rows, rows.saturating_mul(window), key, cut)),
         }
     }
 }
@@ -63,15 +65,17 @@ fn within_files(lengths: &[u64], key: u64) -> Result<Order> {
     }))
 }
 
-fn blocks(len: u64, block_rows: u64, window_rows: u64, key: u64) -> Order {
+fn blocks(len: u64, block_rows: u64, window_rows: u64, key: u64, cut: Cut) -> Order {
     let (whole_blocks, tail_rows) = (len / block_rows, len % block_rows);
     let (turns, windows_key) = (Permutation::new(whole_blocks, derive(key, 0)), derive(key, 1));
     // The short last block goes between two others.
     let tail_at = below(whole_blocks.saturating_add(1), key, 2) * block_rows;
     Order::new(len, move |position| {
-        let (window, start) = (position / window_rows, position - position % window_rows);
-        let mixed =
-            start + Network::new(window_rows.min(len - start), derive(windows_key, window)).at(position - start);
+        let share = cut.run_around(len, position);
+        let start = position - (position - share.start) % window_rows;
+        // Windows that start in the same stretch share a key, which does no harm: they hold other rows.
+        let network = Network::new(window_rows.min(share.end - start), derive(windows_key, start / window_rows));
+        let mixed = start + network.at(position - start);
         let in_whole = match mixed.checked_sub(tail_at) {
             None => mixed,
             Some(in_tail) if in_tail < tail_rows => return len - tail_rows + in_tail,

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use super::registry::{self, FORMATS, Format};
 use super::shared::{compression, text};
-use crate::storage::paths;
+use crate::record::is_mindrecord;
+use crate::storage::{paths, remote};
 use crate::{Error, ErrorKind, Result};
 
 /// How many files of a folder are looked into.
@@ -28,7 +29,7 @@ impl Probe {
         if path.is_dir() {
             probe.entries =
                 paths::list(path)?.iter().filter_map(|entry| Some(entry.file_name()?.to_str()?.to_owned())).collect();
-        } else if path.exists() {
+        } else if path.exists() || remote::is_remote(path) {
             probe.start = compression::first_bytes(path)?;
             probe.text = text::preview(&probe.start, encoding)?;
         }
@@ -58,13 +59,23 @@ impl Probe {
     }
 }
 
+fn starts_as_tfrecord(path: &Path) -> bool {
+    compression::first_bytes(path).is_ok_and(|start| crate::format::tfrecord::payload_len(&start).is_some())
+}
+
 /// The one format of all `items`.
 pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format> {
     let mut found: Vec<(Format, PathBuf)> = Vec::new();
     let mut doubt = None;
     for item in items.iter().take(FILES_PROBED) {
         let candidates = match paths::is_pattern(item) {
+            // Each look into an object costs requests.
+            true if remote::is_remote(item) => paths::expand(item)?.into_iter().take(2).collect(),
             true => paths::expand(item)?,
+            false if remote::is_remote(item) && is_mindrecord(item)? && !starts_as_tfrecord(item) => {
+                found.push((Format::MindRecord, item.clone()));
+                continue;
+            }
             false if items.len() > 1 && item.is_file() => vec![item.clone()],
             false => match Probe::new(item, encoding)?.format()? {
                 Some(format) => {
@@ -72,7 +83,7 @@ pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format
                     continue;
                 }
                 None if item.is_dir() => paths::list(item)?.into_iter().filter(|entry| entry.is_file()).collect(),
-                None if item.exists() => Vec::new(),
+                None if item.exists() || remote::is_remote(item) => Vec::new(),
                 None => return Err(Error::from(io::Error::from_raw_os_error(2)).in_file(item)),
             },
         };

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Format, Source, detect};
-use crate::storage::Storage;
+use crate::storage::{Storage, remote};
 use crate::warning::Warnings;
 use crate::{DType, Dataset, Error, ReadOptions, Result, Schema};
 
@@ -175,6 +175,11 @@ impl SourceOptions {
             return Err(Error::invalid(format!("--{option} does not apply to {format}"))
                 .in_file(first)
                 .with_remedy("leave it out, or pass --format if this is another format"));
+        }
+        if let Some(path) = paths.iter().find(|path| remote::is_remote(path)).filter(|_| format.needs_folder()) {
+            return Err(Error::invalid(format!("{format} is not read from object storage"))
+                .in_file(path)
+                .with_remedy("download it"));
         }
         let source = (registration.open)(&paths, self)?;
         if source.is_empty() && format != Format::MindRecord {

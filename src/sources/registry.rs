@@ -91,6 +91,12 @@ impl Format {
         self.registration().name
     }
 
+    /// Whether it is found by looking around in folders.
+    pub(super) fn needs_folder(self) -> bool {
+        use Format::*;
+        matches!(self, Mnist | Cifar10 | Cifar100 | CelebA | Voc | Coco | ImageFolder)
+    }
+
     pub(super) fn registration(self) -> &'static Registration {
         FORMATS.iter().find(|registration| registration.format == self).expect("every format is registered")
     }

@@ -20,7 +20,8 @@ fn last_bytes(file: &DataFile) -> Result<Vec<u8>> {
 
 pub(crate) fn is_encrypted(file: &DataFile) -> Result<bool> {
     let start = file.read_up_to(0, 9)?;
-    Ok(!crate::format::header::is_plausible(&start) && container::is_container(&start, &last_bytes(file)?))
+    let is_plain = crate::format::header::is_plausible(&start) || start.starts_with(b"SQLite f");
+    Ok(!is_plain && container::is_container(&start, &last_bytes(file)?))
 }
 
 /// The plaintext of a container. With `lenient`, as much as lies before any damage to its framing.
@@ -82,6 +83,11 @@ struct Decrypted {
 }
 
 impl Decrypted {
+    fn segments_of(&self, offset: u64, len: usize) -> impl Iterator<Item = &Segment> {
+        let first = self.segments.partition_point(|segment| segment.end() <= offset);
+        self.segments[first..].iter().take_while(move |segment| segment.start < offset + len as u64)
+    }
+
     fn is_authentic(&self, segment: &Segment) -> Result<bool> {
         segment.is_authentic.get_or_try_init(|| {
             let ciphertext = self.file.read(segment.stored_at, segment.head.len as usize)?.into_owned();
@@ -117,8 +123,7 @@ impl Decrypted {
 impl Layer for Decrypted {
     fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>> {
         let (end, mut bytes) = (offset + len as u64, Vec::with_capacity(len));
-        let first = self.segments.partition_point(|segment| segment.end() <= offset);
-        for segment in self.segments[first..].iter().take_while(|segment| segment.start < end) {
+        for segment in self.segments_of(offset, len) {
             self.check(segment)?;
             let (from, done) = (offset.saturating_sub(segment.start), bytes.len());
             let wanted = end.min(segment.end()) - segment.start - from;
@@ -130,6 +135,14 @@ impl Layer for Decrypted {
 
     fn is_current(&self) -> bool {
         self.file.is_current()
+    }
+
+    /// Whole segments, since they are checked as wholes.
+    fn will_need(&self, extents: &[(u64, usize)]) {
+        let segments = extents.iter().flat_map(|&(offset, len)| self.segments_of(offset, len));
+        let unchecked = segments.filter(|segment| segment.is_authentic.get().is_none());
+        self.file
+            .will_need(&unchecked.map(|segment| (segment.stored_at, segment.head.len as usize)).collect::<Vec<_>>());
     }
 
     fn key(&self) -> Option<&Key> {

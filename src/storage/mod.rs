@@ -1,5 +1,6 @@
-//! Reading files through a map or through plain reads, and publishing new ones atomically.
+//! Reading files (mapped, plainly, encrypted or from object storage), and publishing new ones atomically.
 
+mod advice;
 pub(crate) mod disk;
 mod encrypted;
 mod journal;
@@ -8,12 +9,16 @@ mod key;
 mod mapping;
 pub(crate) mod paths;
 mod read;
+pub(crate) mod remote;
 mod scratch;
 mod transaction;
+mod window;
 
+pub(crate) use advice::advise;
 pub(crate) use encrypted::{Encryptor, is_encrypted};
 pub use key::Key;
 pub(crate) use mapping::{Database, prefetch};
-pub(crate) use read::{DataFile, Storage, Window, advise};
+pub(crate) use read::{DataFile, Storage};
 pub(crate) use scratch::Scratch;
 pub(crate) use transaction::{Transaction, settle};
+pub(crate) use window::Window;

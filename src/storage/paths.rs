@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use super::remote;
 use crate::error::InFile;
 use crate::{Error, ErrorKind, Result};
 
@@ -20,13 +21,13 @@ pub(crate) fn file_name(path: &Path) -> Result<&str> {
 
 /// The entries of a folder that are not hidden, sorted by the bytes of their names.
 pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
-    let mut entries = Vec::new();
-    for entry in fs::read_dir(folder).in_file(folder)? {
-        let entry = entry.in_file(folder)?;
-        if !entry.file_name().as_encoded_bytes().starts_with(b".") {
-            entries.push(entry.path());
+    let mut entries: Vec<PathBuf> = match remote::is_remote(folder) {
+        true => remote::list(folder)?,
+        false => {
+            fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()).in_file(folder)?
         }
-    }
+    };
+    entries.retain(|entry| !entry.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"."));
     entries.sort_by(|a, b| a.as_os_str().cmp(b.as_os_str()));
     Ok(entries)
 }
@@ -41,13 +42,7 @@ pub(crate) fn is_pattern(path: &Path) -> bool {
 
 /// What a pattern matches, sorted by bytes. Matching nothing is an error.
 pub(crate) fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
-    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let real = pattern.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new(""));
-    let escaped =
-        Path::new(&glob::Pattern::escape(&real.to_string_lossy())).join(pattern.strip_prefix(real).unwrap_or(pattern));
-    let matches = glob::glob_with(&escaped.to_string_lossy(), options).map_err(Error::invalid).in_file(pattern)?;
-    let unreadable = |error: glob::GlobError| Error::new(ErrorKind::Io, error.error()).in_file(error.path());
-    let mut paths: Vec<PathBuf> = matches.collect::<Result<_, _>>().map_err(unreadable)?;
+    let mut paths = if remote::is_remote(pattern) { matching_objects(pattern) } else { matching_files(pattern) }?;
     if paths.is_empty() {
         return Err(Error::new(ErrorKind::NotFound, "no file matches").in_file(pattern));
     }
@@ -55,12 +50,35 @@ pub(crate) fn expand(pattern: &Path) -> Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
+fn matching_objects(pattern: &Path) -> Result<Vec<PathBuf>> {
+    if is_pattern(folder_of(pattern)) {
+        return Err(
+            Error::invalid("in object storage only the last part of a path may have wildcards").in_file(pattern)
+        );
+    }
+    let name = glob::Pattern::new(file_name(pattern)?).map_err(Error::invalid).in_file(pattern)?;
+    Ok(list(folder_of(pattern))?
+        .into_iter()
+        .filter(|object| file_name(object).is_ok_and(|own| name.matches(own)))
+        .collect())
+}
+
+fn matching_files(pattern: &Path) -> Result<Vec<PathBuf>> {
+    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let real = pattern.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new(""));
+    let escaped =
+        Path::new(&glob::Pattern::escape(&real.to_string_lossy())).join(pattern.strip_prefix(real).unwrap_or(pattern));
+    let matches = glob::glob_with(&escaped.to_string_lossy(), options).map_err(Error::invalid).in_file(pattern)?;
+    let unreadable = |error: glob::GlobError| Error::new(ErrorKind::Io, error.error()).in_file(error.path());
+    matches.collect::<Result<_, _>>().map_err(unreadable)
+}
+
 /// Keeps the first of the paths that lead to the same file.
 pub(crate) fn each_once(paths: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
     let mut seen = std::collections::HashSet::new();
     let mut kept = Vec::with_capacity(paths.len());
     for path in paths {
-        if seen.insert(fs::canonicalize(&path).in_file(&path)?) {
+        if seen.insert(if remote::is_remote(&path) { path.clone() } else { fs::canonicalize(&path).in_file(&path)? }) {
             kept.push(path);
         }
     }
@@ -81,4 +99,11 @@ pub(crate) fn sort_naturally(paths: &mut [PathBuf]) {
 
 pub(crate) fn is_same_folder(a: &Path, b: &Path) -> bool {
     a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}
+
+#[cfg(any(feature = "sources", feature = "s3"))]
+pub(crate) fn cache_folder() -> Option<PathBuf> {
+    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let user_cache = || variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
+    variable("MINDRECORD_CACHE_DIR").or_else(|| Some(user_cache()?.join("mindrecord")))
 }

@@ -13,7 +13,7 @@ use memmap2::Mmap;
 use once_cell::race::OnceBox;
 
 use super::mapping::{self, Database};
-use super::{Key, encrypted};
+use super::{Key, encrypted, remote};
 use crate::error::InFile;
 use crate::{Cancel, Error, ErrorKind, Result};
 
@@ -52,6 +52,9 @@ impl Storage {
     }
 
     pub fn open(&self, path: &Path) -> Result<DataFile> {
+        if remote::is_remote(path) {
+            return remote::open(path);
+        }
         // Checked first, because opening a pipe would wait for its writer.
         if !fs::metadata(path).in_file(path)?.is_file() {
             return Err(Error::new(ErrorKind::Io, "this is not a regular file").in_file(path));
@@ -126,6 +129,9 @@ pub(super) trait Layer: Send + Sync + std::fmt::Debug {
     fn read(&self, offset: u64, len: usize) -> Result<Vec<u8>>;
 
     fn is_current(&self) -> bool;
+
+    /// Starts fetching these offsets and lengths, without waiting.
+    fn will_need(&self, _extents: &[(u64, usize)]) {}
 
     fn key(&self) -> Option<&Key> {
         None
@@ -256,21 +262,30 @@ impl DataFile {
         Ok(file)
     }
 
-    /// Has the kernel start reading these bytes, without waiting for them.
-    fn will_need(&self, offset: u64, len: usize) {
+    /// Has the kernel or the network start reading at these offsets and lengths, without waiting.
+    pub fn will_need(&self, extents: &[(u64, usize)]) {
         // Advice that is not taken costs only time.
         match &self.access {
-            Access::Mapped(map) if self.mapped(offset, len).is_some() => {
-                drop(map.advise_range(memmap2::Advice::WillNeed, offset as usize, len))
+            Access::Mapped(map) => {
+                for &(offset, len) in extents.iter().filter(|&&(offset, len)| self.mapped(offset, len).is_some()) {
+                    let _ = map.advise_range(memmap2::Advice::WillNeed, offset as usize, len);
+                }
             }
-            Access::Mapped(_) | Access::Layered(..) => {}
             Access::Plain { storage, descriptor, absolute } => {
-                drop(self.descriptor(storage, descriptor, absolute).map(|file| mapping::will_need(&file, offset, len)))
+                if let Ok(file) = self.descriptor(storage, descriptor, absolute) {
+                    extents.iter().for_each(|&(offset, len)| mapping::will_need(&file, offset, len));
+                }
             }
+            Access::Layered(layer, _) => layer.will_need(extents),
         }
     }
 
+    pub fn is_remote(&self) -> bool {
+        remote::is_remote(&self.path)
+    }
+
     fn copy_to_memory(&self) -> Result<Mmap> {
+        self.will_need(&[(0, self.len as usize)]);
         let mut copy = memmap2::MmapMut::map_anon(self.len as usize)?;
         self.read_in_steps(0..self.len, |at, bytes| {
             copy[at as usize..][..bytes.len()].copy_from_slice(bytes);
@@ -295,47 +310,6 @@ impl DataFile {
     }
 }
 
-/// Has the kernel read the extents of all `rows` at once, unless a few of them show that the cache is
-/// warm: a system call for each row would then cost more than reading it.
-pub(crate) fn advise<'a, E: Iterator<Item = (&'a DataFile, (u64, usize))>>(rows: &[u64], extents: impl Fn(&u64) -> E) {
-    const PROBES: usize = 3;
-    let is_cached =
-        |(file, (offset, len)): (&DataFile, (u64, usize))| file.mapped(offset, len).is_some_and(mapping::is_resident);
-    if !rows.iter().rev().step_by(rows.len() / PROBES + 1).flat_map(&extents).all(is_cached) {
-        rows.iter().flat_map(extents).for_each(|(file, (offset, len))| file.will_need(offset, len));
-    }
-}
-
 fn replaced() -> Error {
     Error::new(ErrorKind::Io, "the file changed after it was opened").with_remedy("open the dataset again")
-}
-
-/// Reads forwards through a file in small steps, with few system calls when it is not mapped.
-pub(crate) struct Window<'a> {
-    file: &'a DataFile,
-    start: u64,
-    bytes: Cow<'a, [u8]>,
-}
-
-impl<'a> Window<'a> {
-    const STEP: usize = 64 << 10;
-
-    pub fn new(file: &'a DataFile) -> Self {
-        Window { file, start: 0, bytes: Cow::Borrowed(&[]) }
-    }
-
-    /// Exactly `len` bytes.
-    #[inline]
-    pub fn read(&mut self, offset: u64, len: usize) -> Result<&[u8]> {
-        if let Some(bytes) = self.file.mapped(offset, len) {
-            return Ok(bytes);
-        }
-        if offset < self.start || (offset - self.start).saturating_add(len as u64) > self.bytes.len() as u64 {
-            let available = self.file.len().saturating_sub(offset).min(Self::STEP as u64) as usize;
-            // What lies further on may be unreadable without harm.
-            self.bytes = self.file.read(offset, len.max(available)).or_else(|_| self.file.read(offset, len))?;
-            self.start = offset;
-        }
-        Ok(&self.bytes[(offset - self.start) as usize..][..len])
-    }
 }

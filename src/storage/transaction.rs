@@ -38,6 +38,7 @@ pub(crate) struct Transaction {
 impl Transaction {
     /// Starts the only transaction with this key in `folder`, clearing up after an earlier one.
     pub fn begin(folder: &Path, key: &str) -> Result<Self> {
+        super::remote::refuse_change(&folder.join(key))?;
         let folder = std::path::absolute(folder).in_file(folder)?;
         let created = disk::create_folders(&folder)?;
         settle(&folder.join(key))?;

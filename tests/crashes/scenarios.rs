@@ -80,6 +80,10 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
         create(tiny(), &root.join("other"), 9..10).unwrap();
     } => |root| mindrecord::rename(root.join("set"), root.join("other"), true).map(drop);
     "mv to another folder": three => |root| mindrecord::rename(root.join("set"), root.join("sub/set"), false).map(drop);
+    "join": |root| {
+        one(root);
+        create(tiny(), &root.join("other"), 9..11).unwrap();
+    } => |root| mindrecord::join([root.join("other"), root.join("set")], root.join("set"), false).map(drop);
     "reindex": |root| {
         three(root);
         fs::remove_file(root.join("set0.db")).and_then(|()| fs::write(root.join("set2.db"), "damaged")).unwrap();

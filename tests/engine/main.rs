@@ -6,6 +6,7 @@ mod common;
 mod damage;
 mod encryption;
 mod every_byte;
+mod joining;
 mod model;
 mod opening;
 mod queries;

@@ -61,3 +61,11 @@ fn files_of_extension_version_1_still_open_whole() {
     let report = reader.verify().unwrap();
     assert!(report.is_ok() && report.warnings.is_empty() && report.unchecked_rows == 0, "{report:?}");
 }
+
+#[test]
+fn encrypted_files_of_extension_version_1_still_open_whole() {
+    let options = mindrecord::ReadOptions::new().key(mindrecord::Key::new("sixteen letters!").unwrap());
+    let reader = options.open(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1/encrypted")).unwrap();
+    assert_eq!((reader.schema().clone(), rows_of(&reader)), example());
+    assert!(reader.is_encrypted() && reader.verify().unwrap().is_ok());
+}

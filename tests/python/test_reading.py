@@ -200,3 +200,7 @@ def test_limits_are_listed_and_changed(stored):
             mindrecord.limits(nesting=10_000)
     finally:
         mindrecord.limits(**before)
+
+
+def test_one_column_is_selected_by_its_name(data):
+    assert data.select("name")[3] == {"name": "row é3"}

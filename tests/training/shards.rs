@@ -51,8 +51,20 @@ fn shares_cover_the_rows_do_not_overlap_and_are_equally_long() {
 
 #[test]
 fn after_a_block_shuffle_each_rank_touches_little_more_than_its_share_of_blocks() {
-    for share in shares(&Sampler::shuffled(Shuffle::Blocks { rows: 50, window: 4 }), 20_010, 4, |sharding| sharding) {
+    for share in shares(&Sampler::shuffled(Shuffle::Blocks { rows: 50, window: 64 }), 20_010, 4, |sharding| sharding) {
         let blocks = sorted(share).chunk_by(|a, b| a / 50 == b / 50).count();
-        assert!((100..=110).contains(&blocks), "{blocks}");
+        assert!((100..=103).contains(&blocks), "{blocks}");
+    }
+}
+
+#[test]
+fn a_block_shuffle_gives_each_row_once_however_the_shares_fall() {
+    let sampler = Sampler::shuffled(Shuffle::Blocks { rows: 3, window: 2 });
+    for (len, ranks) in (0..40).flat_map(|len| (1..9).map(move |ranks| (len, ranks))) {
+        let all = |end: Uneven| sorted(shares(&sampler, len, ranks, |sharding| sharding.uneven(end.clone())).concat());
+        assert_eq!(all(Uneven::Keep), (0..len).collect::<Vec<_>>());
+        let (mut repeated, mut dropped) = (all(Uneven::Repeat), all(Uneven::Drop));
+        [&mut repeated, &mut dropped].into_iter().for_each(Vec::dedup);
+        assert_eq!([repeated.len() as u64, dropped.len() as u64], [len, len / ranks * ranks]);
     }
 }

@@ -4,8 +4,10 @@ mod commands;
 mod failure;
 mod interrupt;
 mod key;
+mod preview;
 mod sampling;
 mod source;
+mod stats;
 mod table;
 mod terminal;
 mod view;
@@ -40,6 +42,7 @@ enum Command {
     Convert(convert::Arguments),
     Cat(cat::Arguments),
     Info(info::Arguments),
+    Preview(commands::preview::Arguments),
     Verify(verify::Arguments),
     Reindex(reindex::Arguments),
     Repair(repair::Arguments),
@@ -60,6 +63,7 @@ pub fn run<A: Into<OsString> + Clone>(arguments: impl IntoIterator<Item = A>) ->
         Command::Convert(arguments) => convert::run(&arguments),
         Command::Cat(arguments) => cat::run(&arguments),
         Command::Info(arguments) => info::run(&arguments),
+        Command::Preview(arguments) => commands::preview::run(&arguments),
         Command::Verify(arguments) => verify::run(&arguments),
         Command::Reindex(arguments) => reindex::run(&arguments),
         Command::Repair(arguments) => repair::run(&arguments),

@@ -109,6 +109,14 @@ pub fn with<O, T: Clone>(options: O, given: &Option<T>, set: impl FnOnce(O, T) -
 }
 
 impl SourceArguments {
+    /// The last name in the first path, which gives away no folders.
+    pub fn title(&self) -> String {
+        let (first, others) =
+            (self.sources[0].canonicalize().unwrap_or_else(|_| self.sources[0].clone()), self.sources.len() - 1);
+        let name = first.file_name().unwrap_or_default().display();
+        if others == 0 { name.to_string() } else { format!("{name} and {others} more") }
+    }
+
     pub fn open(&self) -> Result<Source> {
         self.open_like(None)
     }

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use crate::error::InFile;
 use crate::record::discover::{self, Found};
-use crate::record::reader::layout_like;
+use crate::record::read_options::layout_like;
 use crate::record::shard::Shard;
 use crate::record::{ReadOptions, names};
-use crate::storage::{DataFile, Storage, paths, settle};
+use crate::storage::{DataFile, Storage, paths, remote, settle};
 use crate::{Dataset, Error, ErrorKind, Result};
 
 pub(super) enum Input {
@@ -70,6 +70,8 @@ pub(super) fn open(sources: &[PathBuf], options: &ReadOptions) -> Result<Vec<Inp
 fn files(storage: &Storage, sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for source in sources {
+        // A failing network would be taken for damage.
+        remote::refuse_change(source)?;
         settle(source)?;
         if source.is_dir() || paths::is_pattern(source) {
             files.extend(discover::data_files_among(source)?);

@@ -15,8 +15,8 @@ use super::shared::classes::Classes;
 use super::shared::pictures::{Annotated, PictureColumn, Root, has_image_extension, starts_as_image};
 use super::shared::{files, text};
 use super::{Format, Source, SourceOptions};
-use crate::storage::paths;
-use crate::{Array, DType, Error, Field, FromFn, Result, Schema, Value};
+use crate::storage::{paths, remote};
+use crate::{Array, DType, Error, ErrorKind, Field, FromFn, Result, Schema, Value, threads};
 
 pub(super) const FORMAT: Registration = Registration {
     format: Format::Manifest,
@@ -75,18 +75,27 @@ fn open(items: &[PathBuf], options: &SourceOptions) -> Result<Source> {
         .iter()
         .filter(|_| !is_text)
         .flat_map(|entry| entry.sample.box_files().chain([entry.sample.source.as_str()]));
-    let root = Root::new(folder, listed, options)?.or_working_directory();
+    let root = Root::new(folder, listed, options)?.of_manifest();
     let has_boxes = !options.as_mindspore && entries.iter().any(|entry| entry.sample.box_files().next().is_some());
     let detection = choose(
         "task",
         &options.task,
         &if has_boxes { ["Detection", "Classification"] } else { ["Classification", "Detection"] },
     )? == "Detection";
-    for entry in entries.iter_mut().filter(|entry| detection && entry.objects.is_ok()) {
-        let files = entry.sample.box_files().map(|listed| boxes::read(root.open(listed)?, options));
-        entry.objects = files.collect::<Result<Vec<_>>>().map(|all| all.into_iter().flatten().collect());
-    }
-
+    let is_remote =
+        entries.iter().flat_map(|entry| entry.sample.box_files()).any(|listed| remote::is_remote(listed.as_ref()));
+    threads::each(
+        entries.iter_mut().filter(|entry| detection && entry.objects.is_ok()).collect(),
+        is_remote,
+        |entry| {
+            let files = entry.sample.box_files().map(|listed| boxes::read(root.open(listed)?, options));
+            entry.objects = files.collect::<Result<Vec<_>>>().map(|all| all.into_iter().flatten().collect());
+            // Classes are numbered over all files, so one that the network withholds would shift them.
+            let is_outage =
+                |error: &&Error| is_remote && error.kind() != ErrorKind::Damaged && error.kind() != ErrorKind::NotFound;
+            entry.objects.as_ref().err().filter(is_outage).map_or(Ok(()), |error| Err(error.copy()))
+        },
+    )?;
     boxes::report(entries.iter().flat_map(|entry| entry.objects.iter().flatten()), &path, options);
 
     let is_chosen = chosen_usage(&entries, &path, options)?;

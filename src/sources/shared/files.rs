@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::InFile;
-use crate::storage::paths;
+use crate::storage::{paths, remote};
 use crate::{Error, ErrorKind, Result};
 
 /// The files that `items` name, in order and each once. A pattern gives all the files it matches,
@@ -48,6 +48,7 @@ pub(crate) fn child(folder: &Path, name: &str) -> Option<PathBuf> {
 /// The one path that a format takes.
 pub(crate) fn only<'a>(items: &'a [PathBuf], format: &str) -> Result<&'a Path> {
     match items {
+        [path] if remote::is_remote(path) => Ok(path),
         [path] => path.metadata().in_file(path).map(|_| path.as_path()),
         _ => Err(Error::invalid(format!("one {format} source is read at a time, and these are {items:?}"))
             .with_remedy("name one, and add the next with --append")),

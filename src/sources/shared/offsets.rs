@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::Result;
-use crate::storage::DataFile;
+use crate::storage::{DataFile, paths};
 
 /// Smaller files scan in a few milliseconds.
 const SMALLEST_CACHED: u64 = 1 << 20;
@@ -66,12 +66,6 @@ pub(crate) fn cached<T: Serialize + DeserializeOwned>(
     Ok(scanned)
 }
 
-fn cache_folder() -> Option<PathBuf> {
-    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
-    let user_cache = || variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")));
-    variable("MINDRECORD_CACHE_DIR").or_else(|| Some(user_cache()?.join("mindrecord")))
-}
-
 /// One cache file: a line of key, a line of facts, the offsets, and a CRC-32 of it all.
 struct Entry {
     path: PathBuf,
@@ -90,7 +84,7 @@ impl Entry {
         let sample = |offset| file.read_up_to(offset, 4096).ok().map(|bytes| crc32fast::hash(&bytes));
         let state = (metadata.len(), metadata.modified().ok()?, changed, sample(0)?, sample(file.len() - 4096)?);
         let name = format!("{:?}", (env!("CARGO_PKG_VERSION"), &source, settings));
-        let path = cache_folder()?.join(format!("{:08x}.offsets", crc32fast::hash(name.as_bytes())));
+        let path = paths::cache_folder()?.join(format!("{:08x}.offsets", crc32fast::hash(name.as_bytes())));
         Some(Entry { path, key: format!("{name} {state:?}\n"), changed })
     }
 

@@ -7,7 +7,7 @@ use super::files::lowercase_name;
 use crate::dataset::check_row;
 use crate::error::InFile;
 use crate::sources::SourceOptions;
-use crate::storage::{DataFile, Storage};
+use crate::storage::{DataFile, Storage, remote};
 use crate::{DType, Dataset, Error, ErrorKind, Field, Limit, Result, Schema, Value, content, signature};
 
 const EXTENSIONS: [&str; 16] = [
@@ -30,6 +30,8 @@ pub(crate) struct Root {
     second: Option<PathBuf>,
     canonical: PathBuf,
     allow_outside: bool,
+    /// Whether names such as `s3://bucket/a.jpg` are fetched if there is no local copy.
+    reaches_objects: bool,
     /// The listed paths, by file name, of names that several have.
     namesakes: HashMap<String, Vec<String>>,
 }
@@ -45,17 +47,33 @@ impl Root {
             namesakes.get_mut(name).into_iter().for_each(|paths| paths.push(format!("/{name}")));
         }
         namesakes.retain(|_, paths| paths.iter().any(|path| *path != paths[0]));
+        let is_remote = remote::is_remote(folder);
         Ok(Root {
-            folder: std::path::absolute(folder).in_file(folder)?,
+            folder: if is_remote { folder.to_owned() } else { std::path::absolute(folder).in_file(folder)? },
             second: None,
-            canonical: folder.canonicalize().in_file(folder)?,
+            canonical: if is_remote { folder.to_owned() } else { folder.canonicalize().in_file(folder)? },
+            reaches_objects: false,
             allow_outside: options.allow_outside,
             namesakes,
         })
     }
 
-    pub fn or_working_directory(self) -> Self {
-        Root { second: std::env::current_dir().ok(), ..self }
+    /// A manifest's names may also count from the working directory, or be those of objects.
+    pub fn of_manifest(self) -> Self {
+        Root { second: std::env::current_dir().ok(), reaches_objects: true, ..self }
+    }
+
+    /// Annotations may come from anywhere, and the user's credentials reach far, so they get only pictures and XML.
+    fn fetch(&self, path: &Path) -> Result<DataFile> {
+        const LARGEST_UNSEEN: u64 = 16 << 20;
+        let file = Storage::new(true).open(path)?;
+        file.will_need(&[(0, file.len().min(LARGEST_UNSEEN) as usize)]);
+        if self.allow_outside || lowercase_name(path).ends_with(".xml") || starts_as_image(&file)? {
+            return Ok(file);
+        }
+        Err(Error::damaged("the object is no picture")
+            .in_file(path)
+            .with_remedy("pass --allow-outside if you trust the annotations"))
     }
 
     /// The file that `listed` means. A path from another machine loses leading folders until it fits.
@@ -88,7 +106,14 @@ impl Root {
                 .in_file(if listed.contains("://") { listed.into() } else { self.folder.join(listed) })
                 .with_remedy("pass its folder as --images, or skip bad rows")
         };
-        let path = self.find(listed).ok_or_else(missing)?;
+        let Some(path) = self.find(listed) else {
+            let object = if remote::is_remote(listed.as_ref()) { listed.into() } else { self.folder.join(listed) };
+            return if self.reaches_objects && remote::is_remote(&object) {
+                self.fetch(&object)
+            } else {
+                Err(missing())
+            };
+        };
         let file = Storage::new(true).open(&path)?;
         if self.allow_outside
             || starts_as_image(&file)?
@@ -151,7 +176,7 @@ impl Annotated {
 
     fn picture(&self, column: &PictureColumn, row: usize) -> Result<Value<'static>> {
         let file = column.root.open(&column.names[row])?;
-        if self.any_content || starts_as_image(&file)? {
+        if (self.any_content && !file.is_remote()) || column.root.allow_outside || starts_as_image(&file)? {
             Limit::RowBytes.check(file.len(), "the size of the file").in_file(file.path())?;
             return Ok(file.read(0, file.len() as usize)?.into_owned().into());
         }

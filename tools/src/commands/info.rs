@@ -1,4 +1,5 @@
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use clap::Args;
 use indicatif::{HumanBytes, HumanCount};
@@ -8,34 +9,70 @@ use serde_json::json;
 
 use crate::failure::Outcome;
 use crate::source::SourceArguments;
+use crate::stats::{ColumnStats, Stats};
 use crate::table::Table;
 use crate::terminal::{self, count, printable};
 
 const FILES_LISTED: usize = 8;
 const CLASSES_LISTED: usize = 12;
+const COUNTS_LISTED: usize = 20;
 
 /// Show a source's format, rows, fields and files
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   mindrecord info train.mindrecord
+  mindrecord info prices.csv --stats
   mindrecord info mnist/ --json")]
 pub struct Arguments {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
+    /// Read every row, and show the ranges, gaps and class counts of each field
+    #[arg(long)]
+    stats: bool,
     #[command(flatten)]
     source: SourceArguments,
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let source = arguments.source.open()?;
-    let mut out = io::stdout().lock();
-    if arguments.json {
-        Ok(terminal::write_json(&mut out, &as_json(&source))?)
-    } else {
-        Ok(describe(&source, &mut out)?)
+    let (source, mut out) = (Arc::new(arguments.source.open()?), io::stdout().lock());
+    let stats = || arguments.stats.then(|| Stats::of(Arc::clone(&source) as _)).transpose();
+    if !arguments.json {
+        describe(&source, &mut out)?;
+        return Ok(stats()?.iter().try_for_each(|stats| describe_stats(stats, &mut out))?);
     }
+    let mut info = as_json(&source);
+    if let Some(stats) = stats()? {
+        info["bad_rows"] = stats.bad_rows.into();
+        info["stats"] = stats.columns.iter().map(ColumnStats::as_json).collect();
+    }
+    Ok(terminal::write_json(&mut out, &info)?)
+}
+
+fn describe_stats(stats: &Stats, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "values")?;
+    let mut lines = Vec::new();
+    for column in &stats.columns {
+        lines.push(vec![format!("  {}", printable(column.field.name())), column.describe()]);
+        let Some(mut classes) = column.classes() else { continue };
+        let more = classes.len().saturating_sub(COUNTS_LISTED);
+        if more > 0 {
+            classes.sort_by_key(|(.., count)| std::cmp::Reverse(*count));
+        }
+        let width = classes.iter().map(|(.., count)| HumanCount(*count).to_string().len()).max().unwrap_or(0);
+        for (_, name, count) in classes.iter().take(COUNTS_LISTED) {
+            let name = printable(name.chars().take(60).collect::<String>());
+            lines.push(vec![String::new(), format!("  {:>width$} × {name}", HumanCount(*count).to_string())]);
+        }
+        lines.extend((more > 0).then(|| vec![String::new(), format!("  and {more} rarer; --json lists all")]));
+    }
+    let table = Table::fitting(&lines, &[false; 2], usize::MAX);
+    lines.iter().try_for_each(|line| table.write_row(out, line))?;
+    if stats.bad_rows > 0 {
+        terminal::warn(&format!("{} cannot be read, and are left out; `cat` says why", count(stats.bad_rows, "row")));
+    }
+    Ok(())
 }
 
 fn as_json(source: &Source) -> serde_json::Value {

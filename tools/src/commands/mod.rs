@@ -5,6 +5,7 @@ pub mod completions;
 pub mod convert;
 pub mod info;
 pub mod mv;
+pub mod preview;
 pub mod reindex;
 pub mod repair;
 pub mod verify;

@@ -2,6 +2,7 @@
 
 mod engine;
 mod formats;
+mod looking;
 mod safety;
 
 use std::fs;

@@ -1,0 +1,75 @@
+//! Objects behind the S3 protocol, named as `s3://bucket/key` or `obs://bucket/key`.
+
+#[cfg(feature = "s3")]
+mod cache;
+#[cfg(feature = "s3")]
+mod client;
+#[cfg(feature = "s3")]
+mod object;
+#[cfg(feature = "s3")]
+mod transfer;
+
+use std::path::Path;
+
+#[cfg(not(feature = "s3"))]
+pub(crate) use absent::{delete, list, open, upload};
+#[cfg(feature = "s3")]
+pub(crate) use {
+    object::open,
+    transfer::{delete, list, upload},
+};
+
+use crate::{Error, Result};
+
+/// The scheme, the bucket and the key.
+fn split(path: &Path) -> Option<(&str, &str, &str)> {
+    let (scheme, rest) = path.to_str()?.split_once("://").filter(|(scheme, _)| matches!(*scheme, "s3" | "obs"))?;
+    let (bucket, key) = rest.split_once('/').unwrap_or((rest, ""));
+    Some((scheme, bucket, key))
+}
+
+pub(crate) fn is_remote(path: &Path) -> bool {
+    split(path).is_some()
+}
+
+/// Whether a remote path can only mean the objects under it.
+pub(crate) fn is_folder(path: &Path) -> bool {
+    split(path).is_some_and(|(.., key)| key.is_empty() || key.ends_with('/'))
+}
+
+pub(crate) fn refuse_change(path: &Path) -> Result<()> {
+    match is_remote(path) {
+        false => Ok(()),
+        true => Err(Error::invalid("in object storage only a whole new MindRecord set can be written")
+            .in_file(path)
+            .with_remedy("do this on a local copy, and upload that with `mindrecord convert`")),
+    }
+}
+
+#[cfg(not(feature = "s3"))]
+mod absent {
+    use std::path::{Path, PathBuf};
+
+    use crate::storage::DataFile;
+    use crate::{Error, Result};
+
+    fn absent<T>(path: &Path) -> Result<T> {
+        Err(Error::unsupported("this build has no object storage").in_file(path).with_remedy("enable the feature `s3`"))
+    }
+
+    pub fn open(path: &Path) -> Result<DataFile> {
+        absent(path)
+    }
+
+    pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
+        absent(folder)
+    }
+
+    pub fn upload(_: &Path, to: &Path) -> Result<()> {
+        absent(to)
+    }
+
+    pub fn delete(path: &Path) -> Result<()> {
+        absent(path)
+    }
+}

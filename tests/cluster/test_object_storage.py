@@ -1,0 +1,277 @@
+"""Sets and pictures in object storage, against a real server of the S3 protocol."""
+
+import io
+import json
+import multiprocessing
+import os
+import pickle
+import random
+import re
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import exchange
+import manual
+import pytest
+from PIL import Image
+from s3_server import Server
+
+import mindrecord
+
+SCHEMA = {"n": {"type": "int64"}, "label": {"type": "int32"}, "data": {"type": "bytes"}}
+
+
+def row(n):
+    rng = random.Random(n)
+    return {"n": n, "label": n % 5, "data": rng.randbytes(rng.randrange(2000, 4000))}
+
+
+def write(path, numbers, **options):
+    with mindrecord.Writer(path, SCHEMA, **options) as writer:
+        writer.write_rows(map(row, numbers))
+
+
+@pytest.fixture(scope="module")
+def running():
+    server = Server()
+    yield server
+    server.close()
+
+
+@pytest.fixture
+def server(running, monkeypatch):
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    for name, value in running.environment.items():
+        monkeypatch.setenv(name, value)
+    running.reset()
+    return running
+
+
+@pytest.fixture
+def bucket(server):
+    name = uuid.uuid4().hex
+    server.client.create_bucket(Bucket=name)
+    return name
+
+
+def epoch(path, **options):
+    """The numbers of the rows, each checked."""
+    numbers = []
+    for batch in mindrecord.open(path).batches(128, **options):
+        assert list(batch["data"]) == [row(n)["data"] for n in batch["n"].tolist()]
+        numbers += batch["n"].tolist()
+    return numbers
+
+
+def test_convert_uploads_a_compact_set_that_mindspore_reads_and_every_kind_of_path_opens(cli, server, bucket, tmp_path):
+    write(tmp_path / "local", range(60))
+    cli("convert", tmp_path / "local", "-o", f"s3://{bucket}/a b/set", "--shards", 2)
+    assert server.keys(bucket) == ["a b/set0", "a b/set0.db", "a b/set1", "a b/set1.db"]
+    for key in server.keys(bucket):
+        server.client.download_file(bucket, key, tmp_path / Path(key).name)
+    assert (tmp_path / "set0").stat().st_size < 120_000
+    assert exchange.file_reader(str(tmp_path / "set0")) == cli.cat(tmp_path / "local")
+
+    for path in ["a b/set", "a b/set1", "a b/set0.db", "a b", "a b/", "a b/set*"]:
+        assert cli.cat(f"s3://{bucket}/{path}") == cli.cat(tmp_path / "local"), path
+    assert len(mindrecord.open([f"obs://{bucket}/a b/set1"])) == 30
+    assert cli.json("verify", f"s3://{bucket}/a b/set")["ok"]
+    data = pickle.loads(pickle.dumps(mindrecord.open(f"s3://{bucket}/a b/set").filter("label = 3")))
+    assert (data.take(range(3))["n"].tolist(), data.files[0]) == ([3, 8, 13], f"s3://{bucket}/a b/set0")
+
+
+def test_overwriting_replaces_the_whole_set_and_nothing_else(server, bucket):
+    write(f"s3://{bucket}/set", range(9), shards=3)
+    write(f"s3://{bucket}/set2026", range(1))
+    with pytest.raises(mindrecord.ExistsError, match="overwrite"):
+        write(f"s3://{bucket}/set", range(2))
+    with pytest.raises(mindrecord.ExistsError, match="shard of the set"):
+        write(f"s3://{bucket}/set1", range(2), overwrite=True)
+    with pytest.raises(mindrecord.ArgumentError, match="whole new"):
+        write(f"s3://{bucket}/set", range(2), append=True)
+    write(f"s3://{bucket}/set", range(2), overwrite=True)
+    assert (server.keys(bucket), epoch(f"s3://{bucket}/set")) == (["set", "set.db", "set2026", "set2026.db"], [0, 1])
+
+
+def test_files_of_mindspore_encrypted_sets_and_tables_are_read(server, bucket, tmp_path):
+    _, schema, rows = exchange.dataset(2)
+    exchange.they_write(tmp_path / "theirs", schema, rows)
+    (tmp_path / "a.csv").write_text("a;b\n1;x\n")
+    for name in ("theirs", "theirs.db", "a.csv"):
+        server.client.upload_file(tmp_path / name, bucket, name)
+    assert exchange.plain(list(mindrecord.open(f"s3://{bucket}/theirs"))) == exchange.plain(rows)
+    assert list(mindrecord.open(f"s3://{bucket}/a.csv")) == [{"a": 1, "b": "x"}]
+    write(f"s3://{bucket}/secret", range(5), key="k" * 16)
+    assert mindrecord.open(f"s3://{bucket}/secret", key="k" * 16).take([4])["data"][0] == row(4)["data"]
+
+
+def test_with_block_shuffle_a_rank_downloads_little_more_than_its_share_in_few_requests(
+    server, bucket, tmp_path, monkeypatch
+):
+    path, count = f"s3://{bucket}/set", 16_000
+    write(path, range(count), shards=4)
+    share, seen = sum(len(row(n)["data"]) for n in range(count)) / 4, []
+    for rank in range(4):
+        monkeypatch.setenv("MINDRECORD_CACHE_DIR", str(tmp_path / f"machine {rank}"))
+        server.reset(delay=0.02)
+        seen += epoch(path, shuffle="blocks", num_shards=4, shard_id=rank)
+        assert share < server.bytes < 1.15 * share
+        assert server.requests < 80
+        assert server.most_running > 3
+    assert sorted(seen) == list(range(count))
+
+
+def test_reading_in_order_takes_few_requests(cli, server, bucket):
+    write(f"s3://{bucket}/set", range(4000))
+    server.reset()
+    assert len(cli.cat(f"s3://{bucket}/set")) == 4000
+    assert server.requests < 50
+    assert server.bytes < 1.05 * 4000 * 3100
+
+
+def cached_bytes():
+    return sum(file.stat().st_blocks * 512 for file in Path(os.environ["MINDRECORD_CACHE_DIR"]).rglob("*-*"))
+
+
+def test_processes_share_a_cache_that_keeps_to_its_cap_and_mends_itself(server, bucket, monkeypatch):
+    path = f"s3://{bucket}/set"
+    write(path, range(3000), shards=3)
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        assert pool.map(epoch, [path] * 2) == [list(range(3000))] * 2
+    server.reset()
+    assert (sorted(epoch(path, shuffle=True)), server.bytes < 10_000) == (list(range(3000)), True)
+
+    for file in Path(os.environ["MINDRECORD_CACHE_DIR"]).rglob("*-*"):
+        with open(file, "r+b") as opened:
+            opened.seek(file.stat().st_size // 2)
+            opened.write(b"damage")
+    assert epoch(path) == list(range(3000))
+
+    write(path, range(1, 3000), shards=3, overwrite=True)
+    for cap in (0, 5 << 20):
+        monkeypatch.setenv("MINDRECORD_CACHE_BYTES", str(cap))
+        assert epoch(path, num_samples=2999 if cap else 20)[-1] == (2999 if cap else 20)
+    assert 0 < cached_bytes() <= 5 << 20
+
+
+@pytest.mark.parametrize("kind", ["503", "cut"])
+def test_passing_faults_are_retried_in_both_directions(server, bucket, kind):
+    def every_third(number, method, _):
+        return kind if number % 3 == 0 and (kind == "503" or method == "GET") else None
+
+    server.reset(every_third)
+    # Large enough to go up in parts.
+    write(f"s3://{bucket}/set", range(3500))
+    assert sorted(epoch(f"s3://{bucket}/set", shuffle="blocks")) == list(range(3500))
+    assert server.faults >= 3
+
+
+def test_a_lasting_fault_ends_in_an_error_after_bounded_retries_and_is_never_skipped(server, bucket, tmp_path):
+    write(f"s3://{bucket}/set", range(200))
+    data = mindrecord.open(f"s3://{bucket}/set")
+    data[0]
+    server.reset(lambda *_: "503")
+    with pytest.raises(mindrecord.StorageError, match=f"s3://{bucket}/set: row 100.*503"):
+        data[100]
+    assert 2 <= server.requests <= 14
+    server.reset(lambda *_: "403")
+    with pytest.raises(mindrecord.StorageError, match=r"denied.*AWS_ACCESS_KEY_ID"):
+        mindrecord.convert(data, tmp_path / "out", skip_bad_rows=True)
+    server.reset()
+    assert data[100] == row(100)
+
+
+def test_a_failed_upload_leaves_no_object_and_no_parts(server, bucket):
+    puts = iter(range(99))
+    server.reset(lambda _, method, path: "403" if method == "PUT" and path.endswith("/set") and next(puts) else None)
+    with pytest.raises(mindrecord.StorageError, match="denied"):
+        write(f"s3://{bucket}/set", range(3500))
+    assert (server.keys(bucket), server.client.list_multipart_uploads(Bucket=bucket).get("Uploads")) == ([], None)
+
+
+def test_a_replaced_a_damaged_and_a_missing_object_are_named(server, bucket, monkeypatch):
+    path = f"s3://{bucket}/set"
+    write(path, range(200))
+    data = mindrecord.open(path)
+    data[0]
+    stored = server.client.get_object(Bucket=bucket, Key="set")["Body"].read()
+    server.client.put_object(Bucket=bucket, Key="set", Body=stored.replace(row(150)["data"][:9], b"different"))
+    with pytest.raises(mindrecord.StorageError, match=r"row 100.*replaced"):
+        data[100]
+    with pytest.raises(mindrecord.DataError, match=r"row 150.*checksum"):
+        mindrecord.open(path)[150]
+    for missing in (f"s3://{bucket}/none", "s3://no-such-bucket/set"):
+        with pytest.raises(mindrecord.NotFoundError, match="no such"):
+            mindrecord.open(missing)
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    with pytest.raises(mindrecord.ArgumentError, match="endpoint"):
+        mindrecord.open(f"obs://{bucket}/set")
+
+
+def test_a_forked_child_reads_what_its_parent_opened(bucket):
+    write(f"s3://{bucket}/set", range(200))
+    data = mindrecord.open(f"s3://{bucket}/set")
+    data[0]
+    child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(data[150] != row(150)))
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_ctrl_c_ends_a_wait_for_the_network(server, bucket):
+    server.reset(delay=20)
+    script = (
+        f"import mindrecord, signal; signal.signal(2, signal.default_int_handler); mindrecord.open('s3://{bucket}/x')"
+    )
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, text=True) as process:
+        while not server.requests and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(2)
+        assert "KeyboardInterrupt" in process.communicate()[1]
+    assert server.running == 1
+
+
+def test_a_manifest_gets_its_pictures_and_boxes_but_no_other_object(cli, server, bucket, tmp_path):
+    picture = io.BytesIO()
+    Image.new("RGB", (4, 3)).save(picture, "PNG")
+    box = "<bndbox><xmin>1</xmin><ymin>1</ymin><xmax>3</xmax><ymax>2</ymax></bndbox>"
+    objects = {
+        "p/a 猫.png": picture.getvalue(),
+        "a.xml": f"<annotation><object><name>cat</name>{box}</object></annotation>",
+        "secret.png": "key",
+    }
+    for key, body in objects.items():
+        server.client.put_object(Bucket=bucket, Key=key, Body=body)
+    sources = [
+        f"s3://{bucket}/p/a 猫.png",
+        f"obs://{bucket}/p/a 猫.png",
+        f"s3://{bucket}/secret.png",
+        f"s3://{bucket}/gone.png",
+    ]
+    lines = [
+        json.dumps({"source": source, "annotation": [{"annotation-loc": f"obs://{bucket}/a.xml"}]})
+        for source in sources
+    ]
+    (tmp_path / "a.manifest").write_text("\n".join(lines))
+    server.client.upload_file(tmp_path / "a.manifest", bucket, "a.manifest")
+
+    for manifest in (tmp_path / "a.manifest", f"s3://{bucket}/a.manifest"):
+        report = mindrecord.convert(manifest, tmp_path / "set", skip_bad_rows=True, overwrite=True)
+        assert [re.search("no picture|no such object", str(error))[0] for error in report["skipped"]] == [
+            "no picture",
+            "no such object",
+        ]
+        assert [(row["image"], row["bbox"].tolist()) for row in mindrecord.open(tmp_path / "set")] == [
+            (picture.getvalue(), [[1, 1, 2, 1]])
+        ] * 2
+
+
+def test_the_examples_of_the_manual(cli, server, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    server.client.create_bucket(Bucket="datasets")
+    manual.run_shell(manual.ROOT / "docs/object-storage.md", cli)
+    manual.run_python(manual.ROOT / "docs/object-storage.md")

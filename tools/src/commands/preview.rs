@@ -1,0 +1,66 @@
+use std::fs::{File, Permissions};
+use std::io::{Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use clap::Args;
+use indicatif::HumanBytes;
+use mindrecord::{Error, ErrorKind};
+
+use crate::failure::Outcome;
+use crate::source::SourceArguments;
+use crate::view::ViewArguments;
+use crate::{preview, terminal};
+
+/// Write one HTML page with the fields, the class balance and sample rows, pictures and their annotations drawn
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  mindrecord preview coco/annotations/instances_val2017.json -o page.html
+  mindrecord preview train.mindrecord --where 'label = 3' --samples 60 -o threes.html")]
+pub struct Arguments {
+    /// The page to write. An earlier preview is replaced
+    #[arg(short, long, value_name = "PAGE")]
+    output: PathBuf,
+    /// How many rows to show, spread evenly [default: 24 with pictures, otherwise 50]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=10_000))]
+    samples: Option<u64>,
+    /// Replace the output even if it is no preview
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    view: ViewArguments,
+    #[command(flatten)]
+    source: SourceArguments,
+}
+
+pub fn run(arguments: &Arguments) -> Outcome {
+    let output = &arguments.output;
+    if output.exists() && !arguments.overwrite && !is_preview(output) {
+        let error = Error::new(ErrorKind::AlreadyExists, "the output exists already, and is no preview");
+        return Err(error.in_file(output).with_remedy("pass --overwrite, or choose another name").into());
+    }
+    let source = Arc::new(arguments.source.open()?);
+    let view = arguments.view.apply(Arc::clone(&source) as _)?;
+    let page = preview::page(&arguments.source.title(), &source, &view, arguments.samples)?;
+    write_whole(output, &page).map_err(|cause| Error::from(cause).in_file(output))?;
+    terminal::say(format_args!("wrote {}: {}", output.display(), HumanBytes(page.len() as u64)));
+    Ok(())
+}
+
+fn is_preview(path: &Path) -> bool {
+    let mut start = [0; preview::START.len()];
+    path.is_file()
+        && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+        && start == preview::START.as_bytes()
+}
+
+fn write_whole(path: &Path, page: &str) -> std::io::Result<()> {
+    let folder = std::path::absolute(path)?.with_file_name("");
+    std::fs::create_dir_all(&folder)?;
+    let mut file = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder)?;
+    file.write_all(page.as_bytes())?;
+    file.as_file().sync_all()?;
+    file.persist(path).map(drop).map_err(|failed| failed.error)
+}
