@@ -26,7 +26,7 @@ const VARIABLE: &str = "MINDRECORD_LIMITS";
 /// A size past which input is refused with [`ErrorKind::Limit`](crate::ErrorKind::Limit).
 ///
 /// Limits hold for the whole process. They start from the environment variable `MINDRECORD_LIMITS`,
-/// such as `fields=100000,line_bytes=1048576`.
+/// such as `fields=100000,line_bytes=1MiB`.
 ///
 /// ```
 /// use mindrecord::Limit;
@@ -83,7 +83,9 @@ static VALUES: LazyLock<[AtomicU64; TABLE.len()]> = LazyLock::new(|| {
 });
 
 fn parse_setting(setting: &str) -> Result<(Limit, u64)> {
-    let pair = setting.split_once('=').and_then(|(name, value)| Some((name.trim(), value.trim().parse().ok()?)));
+    let pair = setting
+        .split_once('=')
+        .and_then(|(name, value)| Some((name.trim(), parse_size::parse_size(value.trim()).ok()?)));
     let (name, value) = pair.ok_or_else(|| Error::invalid("expected NAME=NUMBER"))?;
     let limit: Limit = name.parse()?;
     limit.admit(value).map(|()| (limit, value))

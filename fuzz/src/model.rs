@@ -44,6 +44,10 @@ impl Set {
         self.key.iter().cloned().fold(options, ReadOptions::key)
     }
 
+    fn keyed(&self, options: WriteOptions) -> WriteOptions {
+        self.key.iter().cloned().fold(options, WriteOptions::key)
+    }
+
     fn step(&mut self, [kind, layout, count]: [u8; 3]) {
         let sizes = WriteOptions::new().page_size(32 << 10).header_size(16 << 10).compact(layout & 1 == 1);
         let (number, commits) = (u64::from(layout >> 3), kind < 224);
@@ -57,10 +61,10 @@ impl Set {
             0 | 1 => self.write(new.overwrite(true), count, commits, false),
             2 | 3 => self.write(WriteOptions::new(), count, commits, true),
             4 => self.write(WriteOptions::new().shard_size(20_000 + number * 2000), count, commits, true),
-            5 => drop(self.read_options().reindex(&self.path).unwrap()),
+            5 => drop(self.keyed(WriteOptions::new()).reindex(&self.path).unwrap()),
             6 => {
                 let to = self.path.with_file_name(["a", "b", "a longer name"][usize::from(count) % 3]);
-                self.read_options().rename(&self.path, &to, false).unwrap();
+                self.keyed(WriteOptions::new()).rename(&self.path, &to).unwrap();
                 self.path = to;
             }
             _ => self.snapshot = Some((self.read_options().open(&self.path).unwrap(), self.rows.clone())),
@@ -68,7 +72,7 @@ impl Set {
     }
 
     fn write(&mut self, options: WriteOptions, count: u8, commits: bool, appends: bool) {
-        let options = self.key.iter().cloned().fold(options, WriteOptions::key);
+        let options = self.keyed(options);
         let mut writer =
             if appends { options.append(&self.path) } else { options.create(&self.path, &self.schema) }.unwrap();
         let rows = random::rows(&mut self.rng, &self.schema, count.into());

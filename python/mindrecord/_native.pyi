@@ -50,6 +50,7 @@ def convert(
     append: bool = False,
     skip_bad_rows: bool = False,
     threads: int | None = None,
+    decrypt: bool = False,
     **options: Any,
 ) -> dict[str, Any]: ...
 def verify(paths: _Path | Iterable[_Path], *, plain_reads: bool = False, key: _Key | None = None) -> dict[str, Any]: ...

@@ -22,6 +22,7 @@ pub struct Origin {
     pub format: &'static str,
     pub files: Vec<PathBuf>,
     pub index_fields: Vec<String>,
+    pub is_encrypted: bool,
 }
 
 /// Rows with a schema, readable by number. Make one with `mindrecord.open`.
@@ -283,8 +284,10 @@ impl Dataset {
 #[pyfunction]
 pub fn concat<'py>(py: Python<'py>, datasets: Vec<Bound<'py, Dataset>>) -> PyResult<Dataset> {
     let members = datasets.iter().map(|dataset| dataset.get().data(py)).collect::<PyResult<Vec<_>>>()?;
+    let origin =
+        Origin { is_encrypted: datasets.iter().any(|dataset| dataset.get().origin.is_encrypted), ..Origin::default() };
     let recipe = (py.import("mindrecord")?.getattr("concat")?, (datasets,), PyDict::new(py));
-    Dataset::new(py, Arc::new(finish(py, Concat::new(members))?), Arc::default(), recipe)
+    Dataset::new(py, Arc::new(finish(py, Concat::new(members))?), Arc::new(origin), recipe)
 }
 
 /// A dataset over a copy of NumPy arrays of numbers: row `i` is element `i` along the first axis of each.

@@ -5,7 +5,7 @@ use std::ops::{ControlFlow, Range};
 use std::path::PathBuf;
 use std::time::Instant;
 
-use mindrecord::{Convert, Error, ErrorKind, Export, ReadOptions, Repair, Report};
+use mindrecord::{Convert, Error, ErrorKind, Export, ReadOptions, Repair, Report, WriteOptions};
 use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyRange};
@@ -19,10 +19,12 @@ use crate::{settings, to_python};
 /// Write a dataset, or whatever `open` takes, as MindRecord or another format.
 ///
 /// `to` is `"mindrecord"`, `"tfrecord"`, `"parquet"`, `"jsonl"`, `"csv"` or `"raw-csv"`, and by default
-/// follows the ending of `output`. The other options are those of `Writer` and of `open`. Returns the
+/// follows the ending of `output`. An encrypted source is written unencrypted only
+/// with `decrypt=True`. The other options are those of `Writer` and of `open`. Returns the
 /// `files`, the `rows` written, and as `skipped` the error of each row that `skip_bad_rows` left out.
 #[pyfunction]
-#[pyo3(signature = (source, output, *, to=None, append=false, skip_bad_rows=false, threads=None, **options))]
+#[pyo3(signature = (source, output, *, to=None, append=false, skip_bad_rows=false, threads=None, decrypt=false, **options))]
+#[expect(clippy::too_many_arguments, reason = "keywords in Python")]
 pub fn convert<'py>(
     source: &Bound<'py, PyAny>,
     output: PathBuf,
@@ -30,6 +32,7 @@ pub fn convert<'py>(
     append: bool,
     skip_bad_rows: bool,
     threads: Option<usize>,
+    decrypt: bool,
     options: Option<&Bound<'py, PyDict>>,
 ) -> PyResult<Bound<'py, PyDict>> {
     let py = source.py();
@@ -39,7 +42,7 @@ pub fn convert<'py>(
         Some("mindrecord") => None,
         Some(name) => Some(finish(py, name.parse())?),
     };
-    let options = write_options(&others, export.is_none())?;
+    let options = write_options(&others, export.is_none() && !decrypt)?;
     let source = match (source.cast::<Dataset>(), others.iter().find(|(key, _)| key.to_string() != "key")) {
         (Ok(_), Some((key, _))) => {
             return Err(PyTypeError::new_err(format!("convert() got an unexpected keyword argument '{key}'")));
@@ -48,8 +51,18 @@ pub fn convert<'py>(
         (Err(_), _) => py.import("mindrecord")?.call_method("open", (source,), Some(&others))?.cast_into()?,
     };
     let origin = &source.get().origin;
-    let is_output =
-        |file: &PathBuf| output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output));
+    let key = others.get_item("key")?.filter(|key| !key.is_none());
+    let encrypts = export.is_none() && settings::chosen_bytes(key.as_ref())?.is_some();
+    if !encrypts && !decrypt && (origin.is_encrypted || key.is_some()) {
+        return Err(bad_argument(
+            py,
+            "the output would not be encrypted; give a key and write MindRecord, or pass decrypt=True",
+        ));
+    }
+    let is_output = |file: &PathBuf| {
+        *file == output
+            || output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output))
+    };
     if (export.is_some() || origin.format != "mindrecord") && origin.files.iter().any(is_output) {
         return Err(bad_argument(py, format_args!("{} is the source itself; choose another output", output.display())));
     }
@@ -140,7 +153,7 @@ pub fn repair<'py>(
             (PyDict::new(py), |rows: &Range<u64>| PyRange::new(py, rows.start as isize, rows.end as isize));
         entry.set_item("file", &loss.file)?;
         entry.set_item("rows", loss.rows.as_ref().map(range).transpose()?)?;
-        entry.set_item("cause", &loss.cause).map(|()| entry)
+        entry.set_item("cause", loss.cause.message()).map(|()| entry)
     };
     let result = PyDict::new(py);
     result.set_item("files", to_python::paths(py, &repaired.files)?)?;
@@ -154,7 +167,7 @@ pub fn repair<'py>(
 
 /// Make one set of sets that were written apart with one schema, without rewriting their rows.
 ///
-/// The files of `parts` become its shards, in order. Returns its `files` and its `rows`.
+/// The files of the list `parts` are moved, in order, to be its shards. Returns its `files` and its `rows`.
 #[pyfunction]
 #[pyo3(signature = (parts, output, *, overwrite=false, key=None))]
 pub fn join<'py>(
@@ -164,8 +177,8 @@ pub fn join<'py>(
     overwrite: bool,
     key: Option<&Bound<'py, PyAny>>,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let options = with(ReadOptions::new(), settings::chosen_key(py, key)?, ReadOptions::key);
-    let (summary, result) = (calls::brief(py, || options.join(parts, output, overwrite))?, PyDict::new(py));
+    let options = with(WriteOptions::new().overwrite(overwrite), settings::chosen_key(py, key)?, WriteOptions::key);
+    let (summary, result) = (calls::brief(py, || options.join(parts, output))?, PyDict::new(py));
     result.set_item("files", summary.files)?;
     result.set_item("rows", summary.rows)?;
     Ok(result)

@@ -101,14 +101,17 @@ pub fn open(paths: &Bound<'_, PyAny>, format: Option<&str>, options: Option<&Bou
         Paths::One(path) => options.open(path),
         Paths::Listed(paths) => options.open_files(paths),
     })?;
-    if source.as_mindrecord().is_some_and(mindrecord::Reader::is_encrypted) {
+    let is_encrypted = source.as_mindrecord().is_some_and(mindrecord::Reader::is_encrypted);
+    if is_encrypted {
         // A spawned worker has no default key.
         keywords.set_item("key", settings::chosen_bytes(keywords.get_item("key")?.as_ref())?)?;
     }
     let index_fields =
         source.as_mindrecord().iter().flat_map(|reader| reader.index_fields()).map(str::to_owned).collect();
-    let (origin, data) =
-        (Origin { format: source.format().name(), files: source.files().to_vec(), index_fields }, Arc::new(source));
+    let (origin, data) = (
+        Origin { format: source.format().name(), files: source.files().to_vec(), index_fields, is_encrypted },
+        Arc::new(source),
+    );
     let recipe = (py.import("mindrecord")?.getattr("open")?, (reference,), keywords);
     Dataset::new(py, data, Arc::new(origin), recipe)
 }

@@ -48,7 +48,9 @@ pub(crate) fn is_plausible(start: &[u8]) -> bool {
 pub(crate) fn json_len(start: &[u8]) -> Result<u64> {
     match start.split_first_chunk().map(|(length, rest)| (u64::from_le_bytes(*length), rest.first())) {
         Some((length, Some(b'{'))) if (2..=Limit::HeaderBytes.ceiling()).contains(&length) => Ok(length),
-        Some((0, Some(0))) => Err(Error::damaged("there is no header: the writer stopped before it committed")),
+        Some((0, Some(0))) => {
+            Err(Error::damaged("there is no header: the writer stopped before it committed, or the start was erased"))
+        }
         _ if start.is_empty() => Err(Error::damaged("the file is empty")),
         _ => Err(Error::damaged("this is not a MindRecord file, or its first bytes are damaged")),
     }

@@ -49,7 +49,7 @@ impl Found {
     }
 
     /// Whether this is shard `position` of the set that `other` belongs to.
-    fn is_sibling(&self, other: &Header, position: usize) -> bool {
+    pub fn is_sibling(&self, other: &Header, position: usize) -> bool {
         let header = &self.header;
         (header.shard_id == position || header.pages.is_empty()) && set_identity(header) == set_identity(other)
     }
@@ -108,11 +108,14 @@ pub(super) fn data_file_of(path: &Path) -> PathBuf {
 /// Whether `path` is a data file, an index, a set's name or a folder of data files.
 #[cfg(feature = "sources")]
 pub(crate) fn is_mindrecord(path: &Path) -> Result<bool> {
+    if remote::is_folder(path) {
+        return Ok(true);
+    }
     if remote::is_remote(path) {
         // What is no object can only be a set's name, or a folder.
         return match Storage::new(true).open(&indexed_by(path).unwrap_or_else(|| path.to_owned())) {
             Ok(file) => Ok(header::is_plausible(&file.read_up_to(0, 9)?) || is_encrypted(&file)?),
-            Err(error) if error.kind() == ErrorKind::NotFound || remote::is_folder(path) => Ok(true),
+            Err(error) if error.kind() == ErrorKind::NotFound => Ok(true),
             Err(error) => Err(error),
         };
     }
@@ -246,7 +249,8 @@ pub(super) fn siblings(storage: &Storage, path: &Path) -> Result<Vec<Found>> {
 
 fn open_sibling(storage: &Storage, path: &Path, set: &Header, position: usize) -> Result<Found> {
     let count = set.shard_names.len();
-    let remedy = "put the right file there, or list the files to read without it";
+    let remedy =
+        "put the right file there, list the files to read without it, or save the others with `mindrecord repair`";
     match Found::open(storage, path) {
         Ok(found) if found.is_sibling(set, position) => Ok(found.share_names(Some(set))),
         Ok(_) => {
@@ -279,6 +283,21 @@ fn search_folder(storage: &Storage, given: &Found) -> Option<Vec<String>> {
         }
     }
     names.into_iter().collect()
+}
+
+/// Fails if shards that lie side by side under the names of one set are of different versions of it.
+pub(super) fn refuse_mixture<'a>(files: impl Iterator<Item = (&'a Path, &'a Header)>) -> Result<()> {
+    let mut versions = HashMap::new();
+    for (path, header) in files.filter(|(path, header)| path.ends_with(&header.shard_names[header.shard_id])) {
+        let (names, version) = set_identity(header);
+        let (first, known) = *versions.entry((paths::folder_of(path), &names[0])).or_insert((path, version));
+        if known != version {
+            return Err(Error::damaged(format!("the file is from other data than {}", first.display()))
+                .in_file(path)
+                .with_remedy("copy or write the whole set again, or list the files to read"));
+        }
+    }
+    Ok(())
 }
 
 /// A note for each set that these files are only some of.

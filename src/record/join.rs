@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::names::{self, SetName};
 use super::publish::{self, Draft, DraftIndex, Plan, Summary};
 use super::shard::Shard;
-use super::{ReadOptions, append, discover, replace};
+use super::{ReadOptions, WriteOptions, append, discover, replace};
 use crate::format::pages::Geometry;
 use crate::storage::{Transaction, disk, paths, remote};
 use crate::{Error, ErrorKind, Result, limits};
@@ -27,32 +27,24 @@ use crate::{Error, ErrorKind, Result, limits};
 ///     writer.write_values(&[n.into()])?;
 ///     writer.commit()?;
 /// }
-/// let set = join(&parts, folder.path().join("all.mindrecord"), false)?;
+/// let set = join(&parts, folder.path().join("all.mindrecord"))?;
 /// assert_eq!(Reader::open(&set.files[0])?.get(1)?["n"].as_i64(), Some(1));
 /// # Ok::<(), mindrecord::Error>(())
 /// ```
-pub fn join<P: AsRef<Path>>(
-    parts: impl IntoIterator<Item = P>,
-    to: impl AsRef<Path>,
-    overwrite: bool,
-) -> Result<Summary> {
-    ReadOptions::new().join(parts, to, overwrite)
+pub fn join<P: AsRef<Path>>(parts: impl IntoIterator<Item = P>, to: impl AsRef<Path>) -> Result<Summary> {
+    WriteOptions::new().join(parts, to)
 }
 
-impl ReadOptions {
-    /// As [`join`], with the key of these options.
-    pub fn join<P: AsRef<Path>>(
-        &self,
-        parts: impl IntoIterator<Item = P>,
-        to: impl AsRef<Path>,
-        overwrite: bool,
-    ) -> Result<Summary> {
+impl WriteOptions {
+    /// As [`join`], with [`overwrite`](Self::overwrite), and the [`key`](Self::key) that all parts have.
+    pub fn join<P: AsRef<Path>>(&self, parts: impl IntoIterator<Item = P>, to: impl AsRef<Path>) -> Result<Summary> {
+        self.validate_for_upkeep()?;
         let (parts, to): (Vec<PathBuf>, _) =
             (parts.into_iter().map(|part| part.as_ref().to_owned()).collect(), to.as_ref());
         parts.iter().try_for_each(|part| remote::refuse_change(part))?;
         let (name, folder) = (SetName::for_output(to)?, paths::folder_of(to));
         let mut transaction = Transaction::begin(folder, &name)?;
-        let reader = ReadOptions::for_writer(self.given_key()).open_with(|storage| {
+        let reader = ReadOptions::for_writer(self.key.as_ref()).open_with(|storage| {
             let sets: Vec<_> = parts.iter().map(|part| discover::whole_set(storage, part)).collect::<Result<_>>()?;
             Some(sets.into_iter().flatten().collect())
                 .filter(|_| !parts.is_empty())
@@ -60,6 +52,9 @@ impl ReadOptions {
         })?;
         let (shards, names) = (reader.shards(), names::shard_names(&name, reader.shards().len()));
         check(shards)?;
+        if self.key.is_some() && !reader.is_encrypted() {
+            return Err(Error::invalid("joining does not encrypt").with_remedy("write the parts with the key"));
+        }
 
         let (here, elsewhere): (Vec<&Path>, Vec<&Path>) = shards
             .iter()
@@ -67,9 +62,9 @@ impl ReadOptions {
             .partition(|file| paths::is_same_folder(paths::folder_of(file), folder));
         let own = here.iter().map(|file| paths::file_name(file).map(str::to_owned)).collect::<Result<Vec<_>>>()?;
         let own = replace::existing(folder, own.into_iter().flat_map(replace::with_index))?;
-        let mut others = replace::files_in_the_way(to, &names, true, self.given_key())?;
+        let mut others = replace::files_in_the_way(to, &names, true, self.key.as_ref())?;
         others.retain(|file| !own.contains(file));
-        if let Some(taken) = others.first().filter(|_| !overwrite) {
+        if let Some(taken) = others.first().filter(|_| !self.overwrite) {
             return Err(Error::new(ErrorKind::AlreadyExists, "the output exists already")
                 .in_file(folder.join(taken))
                 .with_remedy("overwrite it, or choose another name"));
@@ -91,9 +86,11 @@ impl ReadOptions {
         }
         let summary =
             publish::publish(transaction, drafts, &Plan { names, geometry, compact, pinned_header: false }, to)?;
+        let remove = |file: &&Path| disk::remove(&crate::index::path_for(file)).and_then(|()| disk::remove(file));
         elsewhere
             .iter()
-            .try_for_each(|file| disk::remove(&crate::index::path_for(file)).and_then(|()| disk::remove(file)))?;
+            .try_for_each(remove)
+            .map_err(|error| error.with_remedy("the new set is whole; remove the parts yourself"))?;
         Ok(summary)
     }
 }
@@ -108,14 +105,16 @@ fn check(shards: &[Shard]) -> Result<()> {
             Error::invalid("a part is named twice").with_remedy("name each set once, by its name or by one shard")
         );
     }
-    let form = |shard: &Shard| (shard.header.packed, shard.file.key().is_some());
-    match shards.iter().find(|shard| shard.header.schema != shards[0].header.schema || form(shard) != form(&shards[0]))
-    {
-        Some(odd) => {
-            Err(Error::mismatch("the part has another schema, description, version or encryption than the first")
-                .in_file(odd.file.path())
-                .with_remedy("write all parts alike, or merge them with `mindrecord convert`"))
-        }
-        None => Ok(()),
-    }
+    let first = &shards[0];
+    let difference = |shard: &Shard| {
+        let differences = [
+            (shard.header.schema != first.header.schema, "schema or description"),
+            (shard.header.packed != first.header.packed, "version"),
+            (shard.file.key().is_some() != first.file.key().is_some(), "encryption"),
+        ];
+        let (_, what) = differences.into_iter().find(|(differs, _)| *differs)?;
+        Some(Error::mismatch(format!("the part differs from the first in its {what}")).in_file(shard.file.path()))
+    };
+    let remedy = "write all parts alike, or merge them with `mindrecord convert`";
+    shards.iter().find_map(difference).map_or(Ok(()), |error| Err(error.with_remedy(remedy)))
 }

@@ -101,10 +101,14 @@ impl Shard {
         })
     }
 
-    /// After a row failed its checks: its true place, if the index is what was wrong.
+    /// After a row failed its checks: its true place, if the one that was tried is what was wrong.
     #[cold]
     pub fn second_opinion(&self, row: u64, number: usize, doubted: &Location) -> Option<Location> {
-        let walked = self.walked(number).ok().filter(|walked| walked.is_whole)?;
+        let Some(walked) = self.walked(number).ok().filter(|walked| walked.is_whole) else {
+            // The data is damaged somewhere, and the index may know better than a guess. The checksum will tell.
+            let index = self.usable_index().filter(|_| self.checks_every_row())?;
+            return location(&self.ask_index(index, number, row..row + 1).ok()?, 0).filter(|stated| stated != doubted);
+        };
         let actual = location(&walked.starts, (row - self.groups[number].rows.start) as usize)
             .filter(|actual| actual != doubted)?;
         let is_right = |entry: Entry| if entry.location == actual { Ok(()) } else { Err(misplaced(row)) };

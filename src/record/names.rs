@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::storage::{disk, paths};
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// A set's name, and the width of the numbers after it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -85,4 +85,22 @@ pub(super) fn renamed_alike(names: &[String], position: usize, now: &str) -> Vec
         numbers.iter().map(|other| format!("{}{other}{}", &now[..at], &now[at + number.len()..])).collect()
     };
     now.rmatch_indices(numbers[position]).map(around).collect()
+}
+
+/// Fails if `file`, which the key at hand does not open, seems to be a shard by its name and its neighbours'.
+/// Replacing it, or the set that it may belong to, would then be a guess.
+pub(super) fn refuse_unreadable_shard(file: &Path, exists: impl Fn(&Path) -> bool) -> Result<()> {
+    let name = paths::file_name(file)?;
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+    let Ok(number) = name[stem.len()..].parse::<u64>() else { return Ok(()) };
+    let neighbour = format!("{stem}{:0width$}", number.checked_sub(1).unwrap_or(1), width = name.len() - stem.len());
+    if !exists(&file.with_file_name(neighbour)) && (number != 1 || !exists(&file.with_file_name(stem))) {
+        return Ok(());
+    }
+    Err(Error::new(
+        ErrorKind::AlreadyExists,
+        "this seems to be a shard of a set that is in the way, and is under another key",
+    )
+    .in_file(file)
+    .with_remedy("choose another name, and remove the old set yourself"))
 }

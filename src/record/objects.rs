@@ -17,7 +17,10 @@ pub(super) fn find(storage: &Storage, path: &Path, whole: bool) -> Result<Vec<Fo
         paths::sort_naturally(&mut files);
         if files.is_empty() { Err(absent.in_file(path)) } else { discover::open_each(storage, &files) }
     };
-    let none = || Error::new(ErrorKind::NotFound, "there is no MindRecord file here");
+    let none = || {
+        Error::new(ErrorKind::NotFound, "there is no MindRecord file here")
+            .with_remedy("for another format, pass --format")
+    };
     let in_folder = |absent| {
         let objects = paths::list(path)?;
         // Looking into each object would cost two requests, so its index tells a data file.
@@ -97,6 +100,10 @@ impl Upload {
             let members = match (!is_known).then(|| Found::open(&storage, object)) {
                 Some(Ok(found)) => found.header.shard_names,
                 Some(Err(error)) if error.kind() == ErrorKind::Io => return Err(error),
+                Some(Err(error)) if error.kind() == ErrorKind::Key => {
+                    names::refuse_unreadable_shard(object, |neighbour| objects.iter().any(|known| known == neighbour))?;
+                    continue;
+                }
                 _ => continue,
             };
             match SetName::of(&members).base {

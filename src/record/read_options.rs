@@ -73,10 +73,6 @@ impl ReadOptions {
         ReadOptions { key: key.cloned(), ..ReadOptions::new().plain_reads(true).on_warning(|_| {}) }
     }
 
-    pub(super) fn given_key(&self) -> Option<&Key> {
-        self.key.as_ref()
-    }
-
     /// Sends warnings, such as that an index is missing, to `handler`.
     #[must_use]
     pub fn on_warning(mut self, handler: impl Fn(&str) + Send + Sync + 'static) -> Self {
@@ -89,6 +85,7 @@ impl ReadOptions {
     pub fn open(&self, path: impl AsRef<Path>) -> Result<Reader> {
         let reader = self.open_with(|storage| discover::one_path(storage, path.as_ref()))?;
         if path.as_ref().is_dir() || remote::is_remote(path.as_ref()) || paths::is_pattern(path.as_ref()) {
+            discover::refuse_mixture(reader.shards().iter().map(|shard| (shard.file.path(), &shard.header)))?;
             reader.incomplete_sets().iter().for_each(|note| self.warnings.warn(note));
         }
         Ok(reader)

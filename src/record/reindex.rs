@@ -4,11 +4,11 @@ use std::collections::hash_map::{Entry as MapEntry, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::ReadOptions;
 use super::discover::Found;
 use super::names::SetName;
 use super::replace;
 use super::shard::Shard;
+use super::{ReadOptions, WriteOptions};
 use crate::error::InFile;
 use crate::format::Layout;
 use crate::format::header::Header;
@@ -19,13 +19,14 @@ use crate::{Error, ErrorKind, Key, Result};
 /// Rebuilds the `.db` of each file that [`ReadOptions::open`] finds at `path`, and returns those files.
 /// A shard whose set is incomplete is done alone. The data files are not changed.
 pub fn reindex(path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
-    ReadOptions::new().reindex(path)
+    WriteOptions::new().reindex(path)
 }
 
-impl ReadOptions {
-    /// As [`reindex`], with the key of these options.
+impl WriteOptions {
+    /// As [`reindex`], with a [`key`](Self::key).
     pub fn reindex(&self, path: impl AsRef<Path>) -> Result<Vec<PathBuf>> {
-        reindex_with(&ReadOptions::for_writer(self.given_key()), path.as_ref())
+        self.validate_for_upkeep()?;
+        reindex_with(&ReadOptions::for_writer(self.key.as_ref()), path.as_ref())
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::append::LockedSet;
 use super::names::{self, SetName};
 use super::publish::{self, Draft, Plan, Summary};
-use super::{ReadOptions, replace};
+use super::{WriteOptions, replace};
 use crate::storage::{Transaction, paths};
 use crate::{Key, Result};
 
@@ -14,14 +14,15 @@ use crate::{Key, Result};
 /// `from` is the set's name or any one shard. `to` is the new name, or an existing folder to move
 /// the set into. Rows are copied only to another file system, or if a header outgrows its place.
 /// Giving a set its own name mends it after its files were renamed by hand.
-pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> Result<Summary> {
-    ReadOptions::new().rename(from, to, overwrite)
+pub fn rename(from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Summary> {
+    WriteOptions::new().rename(from, to)
 }
 
-impl ReadOptions {
-    /// As [`rename`], with the key of these options. An encrypted set is written anew.
-    pub fn rename(&self, from: impl AsRef<Path>, to: impl AsRef<Path>, overwrite: bool) -> Result<Summary> {
-        rename_with(self.given_key(), from.as_ref(), to.as_ref(), overwrite)
+impl WriteOptions {
+    /// As [`rename`], with [`overwrite`](Self::overwrite) and [`key`](Self::key). An encrypted set is written anew.
+    pub fn rename(&self, from: impl AsRef<Path>, to: impl AsRef<Path>) -> Result<Summary> {
+        self.validate_for_upkeep()?;
+        rename_with(self.key.as_ref(), from.as_ref(), to.as_ref(), self.overwrite)
     }
 }
 

@@ -86,6 +86,9 @@ fn members_of(file: &Path, key: Option<&Key>) -> Result<Vec<String>> {
         Err(error) if error.io_error().is_some_and(|cause| cause.raw_os_error() == Some(libc::EIO)) => {
             return Err(error);
         }
+        Err(error) if error.kind() == ErrorKind::Key => {
+            names::refuse_unreadable_shard(file, Path::exists).map(|()| None)?
+        }
         opened => opened.map(|found| found.header.shard_names).ok(),
     };
     if let Some(names) = listed.filter(|names| names.contains(&name)) {

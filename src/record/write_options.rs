@@ -203,6 +203,16 @@ impl WriteOptions {
         self.validate()
     }
 
+    /// Fails if more is set than a key and overwriting, the two that apply to work on existing sets.
+    pub(super) fn validate_for_upkeep(&self) -> Result<()> {
+        let sizes = [self.shard_size, self.expected_rows, self.page_size, self.header_size];
+        let has_layout = self.shards.is_some() || sizes.iter().any(Option::is_some) || self.compact;
+        match has_layout || self.index.is_some() || self.index_all_scalars || self.description.is_some() {
+            true => Err(Error::invalid("of the write options, only `key` and `overwrite` apply here")),
+            false => Ok(()),
+        }
+    }
+
     fn validate(&self) -> Result<()> {
         check_size("page", self.page_size, Geometry::PAGE_SIZES)?;
         check_size("header", self.header_size, Geometry::HEADER_SIZES)?;

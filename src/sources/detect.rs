@@ -72,7 +72,11 @@ pub(super) fn detect(items: &[PathBuf], encoding: Option<&str>) -> Result<Format
             // Each look into an object costs requests.
             true if remote::is_remote(item) => paths::expand(item)?.into_iter().take(2).collect(),
             true => paths::expand(item)?,
-            false if remote::is_remote(item) && is_mindrecord(item)? && !starts_as_tfrecord(item) => {
+            false
+                if remote::is_remote(item)
+                    && is_mindrecord(item)?
+                    && (remote::is_folder(item) || !starts_as_tfrecord(item)) =>
+            {
                 found.push((Format::MindRecord, item.clone()));
                 continue;
             }

@@ -169,6 +169,7 @@ impl SourceOptions {
     pub fn open_all<P: AsRef<Path>>(&self, paths: impl IntoIterator<Item = P>) -> Result<Source> {
         let paths: Vec<PathBuf> = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
         let first = paths.first().ok_or_else(|| Error::invalid("the list of files is empty"))?;
+        paths.iter().try_for_each(|path| remote::refuse_other_url(path))?;
         let format = self.format.map_or_else(|| detect::detect(&paths, self.encoding.as_deref()), Ok)?;
         let registration = format.registration();
         if let Some(option) = self.given().find(|option| !registration.options.contains(option)) {

@@ -31,8 +31,9 @@ pub(super) fn decrypt(file: DataFile, key: Option<&Key>, lenient: bool) -> Resul
         let trailer = container::check_trailer(&last_bytes(&file)?);
         trailer.or_else(|error| if lenient && error.kind() == ErrorKind::Damaged { Ok(()) } else { Err(error) })?;
         let key = key.cloned().ok_or_else(|| {
-            Error::new(ErrorKind::Key, "the file is encrypted")
-                .with_remedy("give its key: --key-file or MINDRECORD_KEY, in Python `set_enc_key` or `key=`")
+            Error::new(ErrorKind::Key, "the file is encrypted").with_remedy(
+                "give its key: to the command by --key-file or MINDRECORD_KEY, in Python by `key=` or `set_enc_key`",
+            )
         })?;
         let mut segments = Vec::new();
         list_segments(&file, &mut segments).or_else(|error| if lenient { Ok(()) } else { Err(error) })?;
@@ -49,10 +50,14 @@ fn list_segments(file: &DataFile, segments: &mut Vec<Segment>) -> Result<()> {
     while offset + TRAILER.len() as u64 != file.len() {
         let head = Head::parse(&file.read_up_to(offset, HEAD)?).map_err(|error| error.at_offset(offset))?;
         let stored_at = offset + HEAD as u64;
+        let start = segments.last().map_or(0, Segment::end);
         if stored_at + u64::from(head.len) > file.len() {
+            // Only a repair goes on from here. No tag can vouch for what is left, and the rows' checksums must.
+            let (head, is_authentic) = (Head { len: (file.len() - stored_at) as u32, ..head }, OnceBool::new());
+            is_authentic.get_or_init(|| true);
+            segments.push(Segment { start, stored_at, head, is_authentic });
             return Err(Error::damaged("an encrypted segment runs past the end of the file").at_offset(offset));
         }
-        let start = segments.last().map_or(0, Segment::end);
         segments.push(Segment { start, stored_at, head, is_authentic: OnceBool::new() });
         offset = stored_at + u64::from(head.len);
     }

@@ -104,7 +104,12 @@ def test_files_of_mindspore_encrypted_sets_and_tables_are_read(server, bucket, t
     for name in ("theirs", "theirs.db", "a.csv"):
         server.client.upload_file(tmp_path / name, bucket, name)
     assert exchange.plain(list(mindrecord.open(f"s3://{bucket}/theirs"))) == exchange.plain(rows)
-    assert list(mindrecord.open(f"s3://{bucket}/a.csv")) == [{"a": 1, "b": "x"}]
+    assert len(mindrecord.open(f"s3://{bucket}/")) == len(rows)
+    assert (
+        list(mindrecord.open(f"s3://{bucket}/a.csv"))
+        == list(mindrecord.open(f"s3://{bucket}/", "csv"))
+        == [{"a": 1, "b": "x"}]
+    )
     write(f"s3://{bucket}/secret", range(5), key="k" * 16)
     assert mindrecord.open(f"s3://{bucket}/secret", key="k" * 16).take([4])["data"][0] == row(4)["data"]
 
@@ -134,7 +139,7 @@ def test_reading_in_order_takes_few_requests(cli, server, bucket):
 
 
 def cached_bytes():
-    return sum(file.stat().st_blocks * 512 for file in Path(os.environ["MINDRECORD_CACHE_DIR"]).rglob("*-*"))
+    return sum(file.stat().st_blocks * 512 for file in Path(os.environ["MINDRECORD_CACHE_DIR"]).rglob("*-[0-9]*"))
 
 
 def test_processes_share_a_cache_that_keeps_to_its_cap_and_mends_itself(server, bucket, monkeypatch):
@@ -145,17 +150,21 @@ def test_processes_share_a_cache_that_keeps_to_its_cap_and_mends_itself(server, 
     server.reset()
     assert (sorted(epoch(path, shuffle=True)), server.bytes < 10_000) == (list(range(3000)), True)
 
-    for file in Path(os.environ["MINDRECORD_CACHE_DIR"]).rglob("*-*"):
+    for file in Path(os.environ["MINDRECORD_CACHE_DIR"]).rglob("*-[0-9]*"):
         with open(file, "r+b") as opened:
             opened.seek(file.stat().st_size // 2)
             opened.write(b"damage")
     assert epoch(path) == list(range(3000))
 
     write(path, range(1, 3000), shards=3, overwrite=True)
+    bystander = Path(os.environ["MINDRECORD_CACHE_DIR"]) / "objects/chair.obj"
+    bystander.write_text("not ours")
+    os.utime(bystander, (0, 0))
     for cap in (0, 5 << 20):
         monkeypatch.setenv("MINDRECORD_CACHE_BYTES", str(cap))
         assert epoch(path, num_samples=2999 if cap else 20)[-1] == (2999 if cap else 20)
     assert 0 < cached_bytes() <= 5 << 20
+    assert bystander.exists()
 
 
 @pytest.mark.parametrize("kind", ["503", "cut"])
@@ -191,6 +200,23 @@ def test_a_failed_upload_leaves_no_object_and_no_parts(server, bucket):
     with pytest.raises(mindrecord.StorageError, match="denied"):
         write(f"s3://{bucket}/set", range(3500))
     assert (server.keys(bucket), server.client.list_multipart_uploads(Bucket=bucket).get("Uploads")) == ([], None)
+
+
+def test_a_half_overwritten_set_does_not_open_and_a_source_is_not_its_own_output(server, bucket):
+    write(f"s3://{bucket}/d/set", range(8), shards=2)
+    server.reset(lambda _, method, path: "403" if method == "PUT" and path.endswith("/set0") else None)
+    with pytest.raises(mindrecord.StorageError):
+        write(f"s3://{bucket}/d/set", range(100, 108), shards=2, overwrite=True)
+    for path in ("d/set", "d/set1", "d/", "d/set*"):
+        with pytest.raises(mindrecord.DataError, match="other data"):
+            mindrecord.open(f"s3://{bucket}/{path}")
+    server.reset()
+    write(f"s3://{bucket}/d/set", range(3), overwrite=True)
+    assert server.keys(bucket) == ["d/set", "d/set.db"]
+
+    server.client.put_object(Bucket=bucket, Key="a.txt", Body="text")
+    with pytest.raises(mindrecord.ArgumentError, match="source itself"):
+        mindrecord.convert(f"s3://{bucket}/a.txt", f"s3://{bucket}/a.txt", overwrite=True)
 
 
 def test_a_replaced_a_damaged_and_a_missing_object_are_named(server, bucket, monkeypatch):

@@ -74,16 +74,16 @@ pub static SCENARIOS: &[Scenario] = scenarios! {
     "append to shards": three => |root| append(WriteOptions::new().shard_size(25_000), root);
     "append encrypted": encrypted => |root| fill(WriteOptions::new().key(key()).append(root.join("set")), 1002..1003);
     "create encrypted": |_| {} => |root| create(tiny().compact(true).shards(2).key(key()), &root.join("set"), 1000..1002);
-    "mv": one => |root| mindrecord::rename(root.join("set"), root.join("other"), false).map(drop);
+    "mv": one => |root| mindrecord::rename(root.join("set"), root.join("other")).map(drop);
     "mv shards over a set": |root| {
         three(root);
         create(tiny(), &root.join("other"), 9..10).unwrap();
-    } => |root| mindrecord::rename(root.join("set"), root.join("other"), true).map(drop);
-    "mv to another folder": three => |root| mindrecord::rename(root.join("set"), root.join("sub/set"), false).map(drop);
+    } => |root| mindrecord::WriteOptions::new().overwrite(true).rename(root.join("set"), root.join("other")).map(drop);
+    "mv to another folder": three => |root| mindrecord::rename(root.join("set"), root.join("sub/set")).map(drop);
     "join": |root| {
         one(root);
         create(tiny(), &root.join("other"), 9..11).unwrap();
-    } => |root| mindrecord::join([root.join("other"), root.join("set")], root.join("set"), false).map(drop);
+    } => |root| mindrecord::join([root.join("other"), root.join("set")], root.join("set")).map(drop);
     "reindex": |root| {
         three(root);
         fs::remove_file(root.join("set0.db")).and_then(|()| fs::write(root.join("set2.db"), "damaged")).unwrap();

@@ -168,3 +168,15 @@ fn rows_that_only_seem_to_have_one_size_are_found_without_blaming_the_index() {
         assert_eq!(*warnings.lock().unwrap(), [""; 0]);
     }
 }
+
+#[test]
+fn a_damaged_length_among_rows_that_seem_to_have_one_size_costs_one_row() {
+    let schema = Schema::new([Field::new("data", DType::Bytes)]).unwrap();
+    let rows: Rows =
+        (1..).zip([1000, 1050, 1000, 1000, 950]).map(|(byte, size)| vec![vec![byte; size].into()]).collect();
+    let folder = Folder::new();
+    write(&tiny(), &folder.join("set"), &schema, &rows);
+    replace_bytes(&folder.join("set"), b"\xe8\x03\0\0\0\0\0\0\x03", b"\xe9");
+    let reader = Reader::open(folder.join("set")).unwrap();
+    assert_eq!(reader.rows().map(|row| row.is_ok()).collect::<Vec<_>>(), [true, true, false, true, true]);
+}

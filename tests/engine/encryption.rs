@@ -23,8 +23,8 @@ fn every_operation_works_under_a_key_and_leaves_the_set_encrypted() {
         let mut writer = WriteOptions::new().key(key(len)).append(folder.join("old")).unwrap();
         simple_rows(30..40).iter().for_each(|row| writer.write_values(row).unwrap());
         writer.commit().unwrap();
-        read.rename(folder.join("old"), folder.join("new"), false).unwrap();
-        read.reindex(folder.join("new")).unwrap();
+        WriteOptions::new().key(key(len)).rename(folder.join("old"), folder.join("new")).unwrap();
+        WriteOptions::new().key(key(len)).reindex(folder.join("new")).unwrap();
 
         let reader = read.open(folder.path()).unwrap();
         assert_eq!((rows_of(&reader), rows_of(&snapshot)), (simple_rows(0..40), simple_rows(0..30)));
@@ -91,4 +91,24 @@ fn a_hash_trailer_is_passed_over_by_reads_checked_by_verify_and_dropped_by_an_ap
         .and_then(|mut writer| writer.write_values(&simple_rows([9])[0]).and(writer.commit()))
         .unwrap();
     assert!(verify().is_ok() && verify().rows == 10);
+}
+
+#[test]
+fn shards_under_another_key_are_neither_replaced_nor_left_beside_a_new_set() {
+    let (folder, overwriting) = (Folder::new(), tiny().compact(true).overwrite(true));
+    write(&overwriting.clone().shards(2).key(key(16)), &folder.join("set"), &simple_schema(), &[]);
+    write(&overwriting.clone().key(key(16)), &folder.join("alone7"), &simple_schema(), &[]);
+    for name in ["set", "set1"] {
+        fails(
+            overwriting.clone().key(key(24)).create(folder.join(name), &simple_schema()),
+            ErrorKind::AlreadyExists,
+            &["another key"],
+        );
+    }
+    write(&overwriting, &folder.join("alone7"), &simple_schema(), &[]);
+    fails(
+        WriteOptions::new().key(key(16)).join([folder.join("alone7")], folder.join("all")),
+        ErrorKind::InvalidArgument,
+        &["not encrypt"],
+    );
 }

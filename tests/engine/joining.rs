@@ -27,7 +27,7 @@ fn the_files_of_the_parts_become_the_shards() {
         |files: &[std::path::PathBuf]| files.iter().map(|file| fs::metadata(file).unwrap().ino()).collect::<Vec<_>>();
     let before = inodes(&files);
 
-    let summary = join(&parts, folder.join("set"), false).unwrap();
+    let summary = join(&parts, folder.join("set")).unwrap();
     assert_eq!((summary.rows, inodes(&summary.files)), (2010, before));
     assert_eq!((folder.names().len(), elsewhere.names().len()), (8, 0));
     assert_sound(&folder, "set2", 0..2010);
@@ -41,7 +41,7 @@ fn parts_may_have_the_names_of_the_shards_in_any_order() {
     for order in [[0, 1, 2], [2, 0, 1], [0, 2, 1]] {
         let (folder, part) = (Folder::new(), |n: i64| format!("set{n}"));
         (0..3).for_each(|n| drop(write(&tiny(), &folder.join(&part(n)), &simple_schema(), &simple_rows([n]))));
-        join(order.map(|n| folder.join(&part(n))), folder.join("set"), false).unwrap();
+        join(order.map(|n| folder.join(&part(n))), folder.join("set")).unwrap();
         assert_sound(&folder, "set", order);
         assert_eq!(folder.names().len(), 6);
     }
@@ -53,7 +53,7 @@ fn parts_of_other_layouts_and_indexes_get_what_all_can_share() {
         let folder = Folder::new();
         write(&tiny().index(["id", "name"]), &folder.join("a"), &simple_schema(), &simple_rows(0..1500));
         write(&second.index(["name"]), &folder.join("b"), &simple_schema(), &simple_rows(1500..3000));
-        join(["a", "b"].map(|name| folder.join(name)), folder.join("set"), false).unwrap();
+        join(["a", "b"].map(|name| folder.join(name)), folder.join("set")).unwrap();
         let reader = assert_sound(&folder, "set", 0..3000);
         let sizes: Vec<_> = reader.files().iter().map(|file| (file.header_size, file.page_size)).collect();
         assert_eq!((sizes[0], reader.index_fields()), (sizes[1], vec!["name"]));
@@ -69,7 +69,9 @@ fn what_cannot_be_joined_is_left_as_it_is() {
     write(&tiny(), &folder.join("odd"), &Schema::new([Field::new("id", DType::Int32)]).unwrap(), &[]);
     write(&tiny().description("other"), &folder.join("told"), &simple_schema(), &[]);
     let (before, attempt) = (folder.contents(), |parts: &[&str], overwrite| {
-        join(parts.iter().map(|name| folder.join(name)), folder.join("set"), overwrite)
+        mindrecord::WriteOptions::new()
+            .overwrite(overwrite)
+            .join(parts.iter().map(|name| folder.join(name)), folder.join("set"))
     });
     fails(attempt(&["a", "b"], false), ErrorKind::AlreadyExists, &["set"]);
     fails(attempt(&["a", "odd"], true), ErrorKind::Mismatch, &["odd"]);

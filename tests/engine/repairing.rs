@@ -42,7 +42,7 @@ fn changed_rows_are_listed_and_the_set_keeps_its_form() {
     ["row 70", "row 71"].iter().for_each(|name| replace_bytes(&folder.join("set1"), name.as_bytes(), b"raw"));
     let repaired = repair(Repair::new(), &folder, "set1", &rows);
     assert_eq!((lost(&repaired), repaired.lost_rows(), repaired.rows), (vec![20..21, 70..72], 3, 97));
-    assert!(repaired.lost[1].file == folder.join("set1") && repaired.lost[1].cause.contains("checksum"));
+    assert!(repaired.lost[1].file == folder.join("set1") && repaired.lost[1].cause.message().contains("checksum"));
 
     Repair::new().run([folder.join("set")], folder.join("mended")).unwrap();
     let mended = Reader::open(folder.join("mended")).unwrap();
@@ -130,4 +130,38 @@ fn an_encrypted_set_loses_the_damaged_segment_and_stays_encrypted() {
     fails(Repair::new().run([folder.join("set")], folder.join("out")), ErrorKind::Key, &["encrypted"]);
     assert_eq!(Repair::new().key(key).run([folder.join("set")], folder.join("out")).unwrap().lost[0].rows, Some(3..7));
     fails(Reader::open(folder.join("out")), ErrorKind::Key, &["encrypted"]);
+}
+
+#[test]
+fn a_file_that_is_not_the_shard_that_its_name_says_is_left_out() {
+    let other = set(tiny().shards(3), &simple_rows(100..106));
+    for stranger in 0..2 {
+        let folder = set(tiny().shards(3), &simple_rows(0..6));
+        fs::copy([other.join("set0"), folder.join("set1")][stranger].clone(), folder.join("set0")).unwrap();
+        let repaired = repair(Repair::new(), &folder, "set", &simple_rows(2..6));
+        assert!(matches!(&repaired.lost[..], [only] if only.file.ends_with("set0")), "{repaired:?}");
+    }
+}
+
+#[test]
+fn damage_that_looks_like_a_wrong_key_or_a_huge_header_stops_nothing() {
+    let key = Key::new([3; 16]).unwrap();
+    let folder = set(tiny().compact(true).shards(2).key(key.clone()), &simple_rows(0..6));
+    overwrite(&folder, "set1", 99, b"damage");
+    assert_eq!(repair(Repair::new().key(key), &folder, "set", &simple_rows(0..3)).lost.len(), 1);
+
+    let folder = set(tiny().shards(2), &simple_rows(0..6));
+    overwrite(&folder, "set1", 3, &[0x10]);
+    fs::File::options().write(true).open(folder.join("set1")).unwrap().set_len(130 << 20).unwrap();
+    assert_eq!(Repair::new().run([folder.join("set")], folder.join("out")).unwrap().rows, 6);
+}
+
+#[test]
+fn a_cut_encrypted_file_gives_the_rows_before_the_cut() {
+    let (key, rows) = (Key::new([3; 16]).unwrap(), simple_rows(0..20));
+    let folder = set(tiny().compact(true).key(key.clone()), &rows);
+    let bytes = fs::read(folder.join("set")).unwrap();
+    folder.write("set", &bytes[..bytes.len() - 30]);
+    fails(ReadOptions::new().key(key.clone()).open(folder.join("set")), ErrorKind::Damaged, &["cut short"]);
+    assert_eq!(repair(Repair::new().key(key), &folder, "set", &rows).lost[0].rows, Some(19..20));
 }

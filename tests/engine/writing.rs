@@ -58,7 +58,7 @@ fn a_second_writer_is_refused_at_once() {
     let first = Writer::append(folder.join("set1")).unwrap();
     fails(Writer::append(folder.join("set0")), ErrorKind::Busy, &["another writer"]);
     fails(tiny().overwrite(true).create(folder.join("set"), &simple_schema()), ErrorKind::Busy, &["another writer"]);
-    fails(mindrecord::rename(folder.join("set"), folder.join("new"), false), ErrorKind::Busy, &[]);
+    fails(mindrecord::rename(folder.join("set"), folder.join("new")), ErrorKind::Busy, &[]);
     write(&tiny(), &folder.join("unrelated"), &simple_schema(), &[]);
     drop(first);
     assert_eq!(Writer::append(folder.join("set")).unwrap().commit().unwrap().rows, 4);

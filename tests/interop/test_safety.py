@@ -87,6 +87,11 @@ def test_a_wrong_key_an_altered_byte_and_another_cipher_are_errors(tmp_path, set
     ours.convert(path, tmp_path / "copy", key=KEYS[0].encode(), compact=True)
     assert (tmp_path / "copy").read_bytes().endswith(b"ENCRYPT")
 
+    with pytest.raises(ours.ArgumentError, match="decrypt=True"):
+        ours.convert(ours.open(path, key=KEYS[0])[:1], tmp_path / "plain")
+    ours.convert(path, tmp_path / "copy", key=KEYS[0], decrypt=True, overwrite=True)
+    assert rows_in(tmp_path / "copy") == [{"n": 1}]
+
     altered = bytearray(path.read_bytes())
     altered[30_000] ^= 1
     path.write_bytes(altered)

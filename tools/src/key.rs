@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use mindrecord::{Error, Key, ReadOptions, Result};
+use mindrecord::{Error, Key, ReadOptions, Result, WriteOptions};
 
 use crate::source::with;
 
@@ -23,6 +23,10 @@ pub struct KeyArguments {
 }
 
 impl KeyArguments {
+    pub fn is_given(&self) -> bool {
+        self.key_file.is_some()
+    }
+
     pub fn key(&self) -> Result<Option<Key>> {
         if let Some(known) = self.known.get() {
             return Ok(known.clone());
@@ -32,6 +36,10 @@ impl KeyArguments {
             || variable.map(|key| parse(key.as_encoded_bytes()).map_err(|error| error.in_file(VARIABLE)));
         let key = self.key_file.as_deref().map(read).or_else(from_variable).transpose()?;
         Ok(self.known.get_or_init(|| key).clone())
+    }
+
+    pub fn write_options(&self) -> Result<WriteOptions> {
+        Ok(with(WriteOptions::new(), &self.key()?, WriteOptions::key))
     }
 
     pub fn read_options(&self) -> Result<ReadOptions> {

@@ -61,24 +61,30 @@ enum Class {
     Text(String),
 }
 
-/// The least, the greatest and the sum of some numbers. Integers stay exact.
+/// The least, the greatest and the mean of some numbers. Integers stay exact.
 #[derive(Default)]
 struct Spread {
     integers: Option<(i128, i128)>,
     floats: Option<(f64, f64)>,
-    sum: f64,
+    mean: f64,
     count: u64,
 }
 
 impl Spread {
     fn add_integer(&mut self, number: i128) {
         self.integers = Some(self.integers.map_or((number, number), |(low, high)| (low.min(number), high.max(number))));
-        (self.sum, self.count) = (self.sum + number as f64, self.count + 1);
+        self.average_in(number as f64);
     }
 
     fn add_float(&mut self, number: f64) {
         self.floats = Some(self.floats.map_or((number, number), |(low, high)| (low.min(number), high.max(number))));
-        (self.sum, self.count) = (self.sum + number, self.count + 1);
+        self.average_in(number);
+    }
+
+    /// With no sum, which could overflow.
+    fn average_in(&mut self, number: f64) {
+        self.count += 1;
+        self.mean += number / self.count as f64 - self.mean / self.count as f64;
     }
 
     fn as_json(&self) -> serde_json::Value {
@@ -86,15 +92,17 @@ impl Spread {
             .integers
             .map(|(low, high)| (json!(low), json!(high)))
             .or(self.floats.map(|(low, high)| (json!(low), json!(high))));
-        ends.map_or(json!(null), |(low, high)| json!({"min": low, "max": high, "mean": self.sum / self.count as f64}))
+        ends.map_or(json!(null), |(low, high)| json!({"min": low, "max": high, "mean": self.mean}))
     }
 
     fn describe(&self, unit: &str, with_mean: bool) -> Option<String> {
         let ends = self.integers.map(|(low, high)| (low.to_string(), high.to_string()));
         Some(match ends.or(self.floats.map(|(low, high)| (short(low), short(high))))? {
-            (low, high) if low == high => format!("{low}{unit}"),
+            (low, high) if low == high => {
+                format!("{low}{}", if low == "1" { unit.trim_end_matches('s') } else { unit })
+            }
             (low, high) if !with_mean => format!("{low} to {high}{unit}"),
-            (low, high) => format!("{low} to {high}{unit}, mean {}", short(self.sum / self.count as f64)),
+            (low, high) => format!("{low} to {high}{unit}, mean {}", short(self.mean)),
         })
     }
 }
@@ -168,7 +176,7 @@ impl ColumnStats {
     /// Each class with its name and count, in the order of their values, if the field evidently holds classes.
     pub fn classes(&self) -> Option<Vec<(serde_json::Value, String, u64)>> {
         let mut counts = self.counts.clone()?;
-        let is_few = (1..=FEW_CLASSES).contains(&counts.len()) && 2 * counts.len() as u64 <= self.rows;
+        let is_few = (1..=FEW_CLASSES).contains(&counts.len()) && 2 * counts.len() as u64 <= self.rows - self.missing;
         self.field.classes().keys().for_each(|&number| _ = counts.entry(Class::Number(number.into())).or_default());
         let mut counts: Vec<(Class, u64)> = counts.into_iter().collect();
         counts.sort();
@@ -178,7 +186,7 @@ impl ColumnStats {
                 (json!(number), name.cloned().unwrap_or_else(|| number.to_string()), count)
             }
             Class::Truth(truth) => (json!(truth), truth.to_string(), count),
-            Class::Text(text) => (json!(text), text, count),
+            Class::Text(text) => (json!(text), if text.is_empty() { "\"\"".to_owned() } else { text }, count),
         };
         let is_evident = is_few || is_label(&self.field) || flag_names(&self.field).is_some();
         (is_evident && !counts.is_empty()).then(|| counts.into_iter().map(name).collect())

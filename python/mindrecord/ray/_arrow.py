@@ -58,7 +58,8 @@ def to_table(columns: Mapping[str, Any], fields: Fields) -> pa.Table:
 def _infer(name: str, dtype: pa.DataType) -> dict[str, Any]:
     shape: list[int] = []
     if isinstance(dtype, pa.BaseExtensionType) and hasattr(dtype, "shape"):
-        shape, dtype = [-1 if size is None else size for size in dtype.shape], dtype.value_type
+        axes = getattr(dtype, "permutation", None) or range(len(dtype.shape))
+        shape, dtype = [-1 if dtype.shape[axis] is None else dtype.shape[axis] for axis in axes], dtype.value_type
     while pa.types.is_list(dtype) or pa.types.is_large_list(dtype) or pa.types.is_fixed_size_list(dtype):
         shape, dtype = [*shape, getattr(dtype, "list_size", -1)], dtype.value_type
     if pa.types.is_dictionary(dtype):

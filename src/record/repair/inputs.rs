@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use crate::error::InFile;
+use crate::format::header::Header;
 use crate::record::discover::{self, Found};
 use crate::record::read_options::layout_like;
 use crate::record::shard::Shard;
@@ -46,25 +47,54 @@ pub(super) fn open(sources: &[PathBuf], options: &ReadOptions) -> Result<Vec<Inp
     // Plain reads, so that a bad sector costs its rows and not the process.
     let context = options.clone().plain_reads(true).on_warning(|_| {}).lenient().context();
     let (storage, mut inputs, mut like) = (&context.storage, Vec::<Input>::new(), None);
-    let is_damage = |error: &Error| matches!(error.kind(), ErrorKind::Damaged | ErrorKind::NotFound | ErrorKind::Io);
-    for path in files(storage, sources)? {
-        let shard = Found::open(storage, &path).and_then(|found| {
-            let layout = layout_like(&found.header, like.as_ref(), false).in_file(&path)?;
-            Shard::however_short(found, layout, inputs.len(), 0, &context)
-        });
+    let paths = files(storage, sources)?;
+    let found: Vec<Result<Found>> = paths.iter().map(|path| Found::open(storage, path)).collect();
+    let is_key_right = found.iter().flatten().any(|found| found.file.key().is_some());
+    let set = set_header(&found).filter(|_| matches!(sources, [only] if !only.is_dir() && !paths::is_pattern(only)));
+    for (position, (path, found)) in paths.into_iter().zip(found).enumerate() {
+        let shard = match found {
+            Ok(found) if set.as_ref().is_some_and(|set| !found.is_sibling(set, position)) => {
+                inputs.push(Input::Gone(path, Error::damaged("the file is from other data, or is another shard")));
+                continue;
+            }
+            Ok(found) => {
+                let layout = layout_like(&found.header, like.as_ref(), false).in_file(&path);
+                layout.and_then(|layout| Shard::however_short(found, layout, position, 0, &context))
+            }
+            // A damaged length looks like a header past the limit, and a damaged segment like a wrong key.
+            Err(why) if why.kind() == ErrorKind::Limit || (why.kind() == ErrorKind::Key && is_key_right) => {
+                Err(Error::damaged(why.message()))
+            }
+            Err(why) => Err(why),
+        };
         inputs.push(match shard {
             Ok(shard) => {
                 like.get_or_insert_with(|| shard.schema().clone());
                 Input::Whole(Box::new(shard))
             }
-            Err(why) if is_damage(&why) => match storage.open_decrypted(&path) {
-                Ok(file) => Input::Headless(file, why),
-                Err(why) => Input::Gone(path, why),
-            },
+            Err(why) if matches!(why.kind(), ErrorKind::Damaged | ErrorKind::NotFound | ErrorKind::Io) => {
+                match storage.open_decrypted(&path) {
+                    Ok(file) => Input::Headless(file, why),
+                    Err(why) => Input::Gone(path, why),
+                }
+            }
             Err(error) => return Err(error),
         });
     }
     Ok(inputs)
+}
+
+/// The header of the set that most of these files are shards of, each in its place.
+fn set_header(files: &[Result<Found>]) -> Option<Header> {
+    let sound = || files.iter().enumerate().filter_map(|(position, found)| Some((position, found.as_ref().ok()?)));
+    let mut votes: Vec<(&Header, usize)> = Vec::new();
+    for (position, found) in sound().filter(|(_, found)| found.header.shard_names.len() == files.len()) {
+        match votes.iter_mut().find(|(set, _)| found.is_sibling(set, position)) {
+            Some((_, count)) => *count += 1,
+            None => votes.push((&found.header, usize::from(found.is_sibling(&found.header, position)))),
+        }
+    }
+    votes.into_iter().rev().max_by_key(|(_, count)| *count).map(|(header, _)| header.clone())
 }
 
 fn files(storage: &Storage, sources: &[PathBuf]) -> Result<Vec<PathBuf>> {

@@ -64,7 +64,7 @@ pub struct Loss {
     /// Their numbers, counted through the files that could be read; `None` for a file that could not.
     pub rows: Option<Range<u64>>,
     /// What is wrong with the first of them.
-    pub cause: String,
+    pub cause: Error,
 }
 
 impl Repaired {

@@ -10,7 +10,7 @@ use crate::format::{LENGTH_PREFIX, Layout};
 use crate::record::Writer;
 use crate::record::shard::Shard;
 use crate::storage::DataFile;
-use crate::{Cancel, Error, Result, Value};
+use crate::{Cancel, Error, ErrorKind, Result, Value};
 
 /// Where a search has found the payloads of a row in the file.
 pub(super) struct Located {
@@ -77,7 +77,7 @@ impl Rescue {
                 let read = read.or_else(second_try);
                 self.keep(path, row, read)?;
             }
-            self.lose(path, end..group.rows.end, "the file is cut short");
+            self.lose(path, end..group.rows.end, Error::damaged("the file is cut short"));
         }
         self.first_row += shard.groups.last().map_or(0, |group| group.rows.end);
         Ok(())
@@ -92,16 +92,16 @@ impl Rescue {
         }
         let mut next = 0;
         for row in &found {
-            self.lose(file.path(), next..row.row, "the row is damaged");
+            self.lose(file.path(), next..row.row, Error::damaged("the row is damaged"));
             self.keep(file.path(), row.row, row.read(file, layout))?;
             next = row.row + 1;
         }
-        self.lose(file.path(), next..seen, "only a part of the row is there");
+        self.lose(file.path(), next..seen, Error::damaged("only a part of the row is there"));
         self.first_row += seen;
         match seen {
             0 => self.lose_file(file.path(), &Error::damaged("there is no header, and no row of this schema")),
             _ => self.warnings.push(format!(
-                "{} has no header, so rows after the {seen} that left a trace in it cannot be listed",
+                "{} has no header to say whether it should have more than the {seen} rows that were found",
                 file.path().display()
             )),
         }
@@ -116,28 +116,30 @@ impl Rescue {
                 self.unchecked_rows += u64::from(!is_checked);
                 self.has_rows = true;
             }
-            Err(why) => self.lose(file, row..row + 1, why.message()),
+            Err(why) if why.kind() == ErrorKind::Limit => return Err(why.in_file(file).at_row(self.first_row + row)),
+            Err(why) => self.lose(file, row..row + 1, why),
         }
         Ok(())
     }
 
-    fn lose(&mut self, file: &Path, rows: Range<u64>, cause: &str) {
+    fn lose(&mut self, file: &Path, rows: Range<u64>, cause: Error) {
         let rows = self.first_row + rows.start..self.first_row + rows.end;
         let last = self.lost.last_mut().filter(|last| last.file == file).and_then(|last| last.rows.as_mut());
         match last {
             _ if rows.is_empty() => {}
             Some(last) if last.end == rows.start => last.end = rows.end,
-            _ => self.lost.push(Loss { file: file.to_owned(), rows: Some(rows), cause: cause.to_owned() }),
+            _ => self.lost.push(Loss { file: file.to_owned(), rows: Some(rows), cause }),
         }
     }
 
     pub fn lose_file(&mut self, file: &Path, why: &Error) {
-        self.lost.push(Loss { file: file.to_owned(), rows: None, cause: why.message().to_owned() });
+        self.lost.push(Loss { file: file.to_owned(), rows: None, cause: why.copy() });
     }
 
     pub fn commit(self) -> Result<Repaired> {
         if let Some(first) = self.lost.first().filter(|_| !self.has_rows) {
-            return Err(Error::damaged(format!("no row can be rescued: {}", first.cause))
+            let field = first.cause.field().map_or(String::new(), |field| format!(" ({field:?})"));
+            return Err(Error::damaged(format!("no row can be rescued: {}{field}", first.cause.message()))
                 .in_file(&first.file)
                 .with_remedy("check the schema if you gave one, or restore the file"));
         }

@@ -12,9 +12,9 @@ pub(crate) fn expand(items: &[PathBuf], what: &str, belongs: impl Fn(&Path) -> R
     let mut files = Vec::new();
     for item in items {
         let before = files.len();
-        if item.is_dir() {
+        if item.is_dir() || remote::is_folder(item) {
             for entry in paths::list(item)? {
-                if entry.is_file() && belongs(&entry)? {
+                if (entry.is_file() || remote::is_remote(&entry)) && belongs(&entry)? {
                     files.push(entry);
                 }
             }

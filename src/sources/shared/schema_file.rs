@@ -1,5 +1,6 @@
 //! Schemas that the user gives: in code, in MindSpore's schema file, or as `info --json` prints them.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::path::Path;
 
@@ -54,22 +55,28 @@ pub fn read_schema(path: impl AsRef<Path>) -> Result<Schema> {
 /// The fields, if this is what MindSpore's `add_schema` takes.
 fn as_written(json: &str) -> Option<Result<Vec<Field>>> {
     let members = serde_json::from_str::<Object<'_>>(json).ok().filter(|object| !object.0.is_empty())?.0;
-    let columns: Vec<Column> =
-        members.iter().map(|(_, json)| serde_json::from_str(json).ok()).collect::<Option<_>>()?;
-    let field = |(name, column): (&str, Column)| {
+    // MindSpore's and our own files have such a key, with no `type` in it. A field of that name has one.
+    let is_field = |json: &str| serde_json::from_str::<Column>(json).is_ok();
+    if members.iter().any(|(name, json)| ["columns", "fields"].contains(&&**name) && !is_field(json)) {
+        return None;
+    }
+    let field = |(name, json): &(Cow<'_, str>, &str)| {
+        let column: Column = serde_json::from_str(json).map_err(|cause| bad(&cause).in_field(name))?;
         let dtype = column.dtype.parse().map_err(|error: Error| error.in_field(name))?;
-        Ok(Field::new(name, dtype).with_shape(column.shape.unwrap_or_default()))
+        Ok(Field::new(&**name, dtype).with_shape(column.shape.unwrap_or_default()))
     };
-    Some(members.iter().map(|(name, _)| &**name).zip(columns).map(field).collect())
+    Some(members.iter().map(field).collect())
+}
+
+fn bad(cause: &dyn std::fmt::Display) -> Error {
+    Error::damaged(format!("the schema cannot be read: {cause}")).with_remedy(
+        r#"it is UTF-8 JSON such as {"label": {"type": "int32"}, "box": {"type": "float32", "shape": [-1, 4]}}"#,
+    )
 }
 
 fn read(path: &Path) -> Result<Declared> {
-    let bad = |cause: &dyn std::fmt::Display| {
-        Error::damaged(format!("the schema cannot be read: {cause}"))
-            .with_remedy(r#"it looks like {"columns": {"label": {"type": "int32", "rank": 0}}}"#)
-    };
     let text = TextFile::open(&Storage::new(true), path, None)?;
-    let json = text.content()?;
+    let json = text.content().map_err(|error| bad(&error.message()))?;
     limits::check_json_depth(json.as_bytes())?;
     if let Some(fields) = as_written(&json) {
         return Ok(Declared { schema: Schema::new(fields?)?, row_limit: u64::MAX, is_loose: false });

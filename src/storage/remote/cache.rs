@@ -46,9 +46,9 @@ fn entry(block: &[u8]) -> [u8; ENTRY as usize] {
 impl Cache {
     /// `object` names one version of it. `None` if there is no cache to use.
     pub fn new(object: String, len: u64) -> Result<Option<Self>> {
-        let not_a_number = |_| Error::invalid(format!("{CAP_VARIABLE} is not a number of bytes"));
-        let cap =
-            std::env::var(CAP_VARIABLE).map_or(Ok(DEFAULT_CAP), |cap| cap.trim().parse().map_err(not_a_number))?;
+        let not_a_number = |_| Error::invalid(format!("{CAP_VARIABLE} is not a size such as 500MB or 10GiB"));
+        let cap = std::env::var(CAP_VARIABLE)
+            .map_or(Ok(DEFAULT_CAP), |cap| parse_size::parse_size(cap.trim()).map_err(not_a_number))?;
         let Some(folder) = paths::cache_folder().map(|folder| folder.join("objects")).filter(|_| cap > 0) else {
             return Ok(None);
         };
@@ -64,7 +64,7 @@ impl Cache {
     }
 
     fn usage_file(&self) -> io::Result<File> {
-        File::options().read(true).write(true).create(true).truncate(false).open(self.folder.join("usage"))
+        File::options().read(true).write(true).create(true).truncate(false).open(self.folder.join(".mindrecord-usage"))
     }
 
     fn entries(file: &File, blocks: &Range<u64>) -> io::Result<Vec<u8>> {
@@ -121,7 +121,16 @@ impl Cache {
 
     /// Removes the extents that were used longest ago, and returns the bytes that the others take.
     fn evict_down_to(&self, most: u64) -> io::Result<u64> {
-        let entries = fs::read_dir(&self.folder)?.flatten().filter(|entry| entry.file_name() != "usage");
+        // The folder is the user's to choose, and may hold other things.
+        let is_ours = |name: &str| {
+            name.split_once('-').is_some_and(|(object, extent)| {
+                object.len() == self.object.len()
+                    && object.bytes().all(|digit| digit.is_ascii_hexdigit())
+                    && extent.parse::<u64>().is_ok()
+            })
+        };
+        let entries =
+            fs::read_dir(&self.folder)?.flatten().filter(|entry| entry.file_name().to_str().is_some_and(is_ours));
         let describe = |entry: fs::DirEntry| {
             let metadata = entry.metadata().ok()?;
             Some((metadata.modified().ok()?, metadata.blocks() * 512, entry.path()))

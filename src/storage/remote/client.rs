@@ -149,16 +149,22 @@ pub(super) fn replaced() -> Error {
 fn explain(cause: object_store::Error) -> Error {
     use object_store::Error::*;
     let settings = "check AWS_ENDPOINT_URL, AWS_REGION, AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY";
+    let denied = || Error::new(ErrorKind::Io, "access is denied").with_remedy(settings);
     match cause {
         NotFound { .. } => Error::new(ErrorKind::NotFound, "there is no such object or bucket"),
         Precondition { .. } => replaced(),
-        PermissionDenied { .. } | Unauthenticated { .. } => {
-            Error::new(ErrorKind::Io, "access is denied").with_remedy(settings)
-        }
+        PermissionDenied { .. } | Unauthenticated { .. } => denied(),
+        other if other.to_string().contains("403 Forbidden") => denied(),
         other if other.to_string().contains("NoSuchBucket") => {
             Error::new(ErrorKind::NotFound, "there is no such bucket")
         }
-        other => Error::new(ErrorKind::Io, other).with_remedy(format!("try again, or {settings}")),
+        other => {
+            let root = std::iter::successors(Some(&other as &dyn std::error::Error), |cause| cause.source()).last();
+            let url = other.to_string().split(' ').find(|word| word.contains("://")).map(|url| format!(" to {url}"));
+            let message = format!("the request{} failed: {}", url.unwrap_or_default(), root.unwrap_or(&other));
+            Error::new(ErrorKind::Io, message.trim_end_matches([':', ' ']))
+                .with_remedy(format!("try again, or {settings}"))
+        }
     }
 }
 

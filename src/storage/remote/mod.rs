@@ -37,12 +37,24 @@ pub(crate) fn is_folder(path: &Path) -> bool {
     split(path).is_some_and(|(.., key)| key.is_empty() || key.ends_with('/'))
 }
 
+/// Fails for what is meant as a URL of another kind, and would be taken for a local folder such as `gs:`.
+pub(crate) fn refuse_other_url(path: &Path) -> Result<()> {
+    let scheme = path.to_str().and_then(|path| path.split_once(":/")).map(|(scheme, _)| scheme);
+    match scheme.filter(|scheme| scheme.len() > 1 && scheme.bytes().all(|byte| byte.is_ascii_alphanumeric())) {
+        Some(_) if !is_remote(path) => Err(Error::invalid("of URLs, only s3:// and obs:// are known")
+            .in_file(path)
+            .with_remedy("write it so, in Python as a str; or start a local path with ./")),
+        _ => Ok(()),
+    }
+}
+
 pub(crate) fn refuse_change(path: &Path) -> Result<()> {
     match is_remote(path) {
-        false => Ok(()),
-        true => Err(Error::invalid("in object storage only a whole new MindRecord set can be written")
-            .in_file(path)
-            .with_remedy("do this on a local copy, and upload that with `mindrecord convert`")),
+        false => refuse_other_url(path),
+        true => Err(Error::invalid(
+            "this needs a local file: object storage is only read, or given a whole new MindRecord set",
+        )
+        .in_file(path)),
     }
 }
 

@@ -1,15 +1,14 @@
 use std::ops::ControlFlow;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use clap::Args;
 use indicatif::HumanBytes;
-use mindrecord::sources::{Format, Source};
 use mindrecord::{Convert, Dataset, Export, Key, ReadOptions, Reader, Schema, WriteOptions};
 
-use super::describe_files;
+use super::{describe_files, is_encrypted, refuse_to_replace_source};
 use crate::failure::{Failure, Outcome};
 use crate::interrupt;
 use crate::source::{SourceArguments, with};
@@ -78,17 +77,23 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Outcome {
     let started = Instant::now();
     let export = arguments.to.as_ref().map_or(Export::of_path(&arguments.output), |name| name.parse().ok());
-    let key = arguments.output_key()?;
-    let existing = arguments
-        .append
-        .then(|| with(ReadOptions::new(), &key, ReadOptions::key).on_warning(|_| {}).open(&arguments.output).ok())
-        .flatten();
+    let mut key = arguments.output_key()?;
+    let known_key = key.clone().or(arguments.source.key.key()?);
+    let open_existing =
+        || with(ReadOptions::new(), &known_key, ReadOptions::key).on_warning(|_| {}).open(&arguments.output).ok();
+    let existing = arguments.append.then(open_existing).flatten();
+    if existing.as_ref().is_some_and(Reader::is_encrypted) {
+        key = known_key;
+    }
     let source = Arc::new(arguments.source.open_like(existing.as_ref().map(Reader::schema))?);
     refuse_to_replace_source(&source, &arguments.output, export.is_some())?;
-    if key.is_none() && !arguments.decrypt && source.as_mindrecord().is_some_and(Reader::is_encrypted) {
+    if key.is_none() && !arguments.decrypt && is_encrypted(&source) {
         return Err(Failure::usage(
             "the source is encrypted; pass --encrypt, or --decrypt to write its rows unencrypted",
         ));
+    }
+    if key.is_none() && arguments.source.key.is_given() && !is_encrypted(&source) {
+        return Err(Failure::usage("nothing here needs the key; pass --encrypt to encrypt the output with it"));
     }
     let data = arguments.view.apply(Arc::clone(&source) as _)?.data;
     let model = source.as_mindrecord().filter(|_| export.is_none() && existing.is_none());
@@ -116,10 +121,11 @@ pub fn run(arguments: &Arguments) -> Outcome {
         String::new()
     };
     terminal::say(format_args!(
-        "wrote {} to {}{in_all}: {} in {:.2} s{skipped}",
+        "wrote {} to {}{in_all}: {}{} in {:.2} s{skipped}",
         count(done.rows, "row"),
         describe_files(&done.files),
         HumanBytes(done.data_bytes),
+        if key.is_some() { ", encrypted," } else { "" },
         started.elapsed().as_secs_f64()
     ));
     Ok(())
@@ -127,7 +133,9 @@ pub fn run(arguments: &Arguments) -> Outcome {
 
 impl Arguments {
     fn output_key(&self) -> Result<Option<Key>, Failure> {
-        let missing = || Failure::usage("--encrypt needs a key: pass --key-file, or set MINDRECORD_KEY");
+        let missing = || {
+            Failure::usage("--encrypt needs a key: write --encrypt=KEY_FILE, pass --key-file, or set MINDRECORD_KEY")
+        };
         match &self.encrypt {
             None => Ok(None),
             Some(None) => self.source.key.key()?.ok_or_else(missing).map(Some),
@@ -149,16 +157,6 @@ impl Arguments {
         options = with(options, &indexed.filter(|names| !names.is_empty()), WriteOptions::index);
         with(options, &self.index, |options, names| options.index(names.into_iter().filter(|name| !name.is_empty())))
     }
-}
-
-/// Re-sharding a set onto its own name is fine. Putting MindRecord where a CSV was is a slip.
-fn refuse_to_replace_source(source: &Source, output: &Path, is_export: bool) -> Outcome {
-    let is_output =
-        |file: &PathBuf| output.canonicalize().is_ok_and(|output| file.canonicalize().is_ok_and(|file| file == output));
-    if (is_export || source.format() != Format::MindRecord) && source.files().iter().any(is_output) {
-        return Err(Failure::usage(format_args!("{} is the source itself; choose another output", output.display())));
-    }
-    Ok(())
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {

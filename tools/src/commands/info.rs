@@ -60,17 +60,16 @@ fn describe_stats(stats: &Stats, out: &mut impl Write) -> io::Result<()> {
         if more > 0 {
             classes.sort_by_key(|(.., count)| std::cmp::Reverse(*count));
         }
-        let width = classes.iter().map(|(.., count)| HumanCount(*count).to_string().len()).max().unwrap_or(0);
         for (_, name, count) in classes.iter().take(COUNTS_LISTED) {
             let name = printable(name.chars().take(60).collect::<String>());
-            lines.push(vec![String::new(), format!("  {:>width$} × {name}", HumanCount(*count).to_string())]);
+            lines.push(vec![String::new(), format!("  {name}: {}", HumanCount(*count))]);
         }
         lines.extend((more > 0).then(|| vec![String::new(), format!("  and {more} rarer; --json lists all")]));
     }
     let table = Table::fitting(&lines, &[false; 2], usize::MAX);
     lines.iter().try_for_each(|line| table.write_row(out, line))?;
     if stats.bad_rows > 0 {
-        terminal::warn(&format!("{} cannot be read, and are left out; `cat` says why", count(stats.bad_rows, "row")));
+        terminal::warn(&format!("left out: {} that cannot be read; `cat` says why", count(stats.bad_rows, "row")));
     }
     Ok(())
 }

@@ -27,7 +27,8 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let summary = arguments.key.read_options()?.rename(&arguments.from, &arguments.to, arguments.overwrite)?;
+    let summary =
+        arguments.key.write_options()?.overwrite(arguments.overwrite).rename(&arguments.from, &arguments.to)?;
     terminal::say(format_args!("the set is now {}", describe_files(&summary.files)));
     Ok(())
 }

@@ -8,7 +8,8 @@ use clap::Args;
 use indicatif::HumanBytes;
 use mindrecord::{Error, ErrorKind};
 
-use crate::failure::Outcome;
+use super::{is_encrypted, refuse_to_replace_source};
+use crate::failure::{Failure, Outcome};
 use crate::source::SourceArguments;
 use crate::view::ViewArguments;
 use crate::{preview, terminal};
@@ -29,6 +30,9 @@ pub struct Arguments {
     /// Replace the output even if it is no preview
     #[arg(long)]
     overwrite: bool,
+    /// Show the rows of an encrypted source, in a page that is not encrypted
+    #[arg(long)]
+    decrypt: bool,
     #[command(flatten)]
     view: ViewArguments,
     #[command(flatten)]
@@ -37,11 +41,20 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Outcome {
     let output = &arguments.output;
+    if output.is_dir() || output == Path::new("-") || output.to_string_lossy().contains("://") {
+        return Err(Failure::usage("the page is written to a local file, not to a folder, a pipe or a URL"));
+    }
     if output.exists() && !arguments.overwrite && !is_preview(output) {
         let error = Error::new(ErrorKind::AlreadyExists, "the output exists already, and is no preview");
         return Err(error.in_file(output).with_remedy("pass --overwrite, or choose another name").into());
     }
     let source = Arc::new(arguments.source.open()?);
+    refuse_to_replace_source(&source, output, true)?;
+    if is_encrypted(&source) && !arguments.decrypt {
+        return Err(Failure::usage(
+            "the source is encrypted, and a page is not; pass --decrypt to write it all the same",
+        ));
+    }
     let view = arguments.view.apply(Arc::clone(&source) as _)?;
     let page = preview::page(&arguments.source.title(), &source, &view, arguments.samples)?;
     write_whole(output, &page).map_err(|cause| Error::from(cause).in_file(output))?;

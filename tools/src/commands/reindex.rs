@@ -22,7 +22,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
-    let (options, mut done) = (arguments.key.read_options()?, Vec::<PathBuf>::new());
+    let (options, mut done) = (arguments.key.write_options()?, Vec::<PathBuf>::new());
     for source in &arguments.sources {
         // A shell's `train*` names every shard and index, and the first of them has done the set.
         if !done.iter().any(|file| {

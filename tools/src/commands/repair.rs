@@ -55,7 +55,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
             Some(rows) if rows.end - rows.start == 1 => format!("row {}", rows.start),
             Some(rows) => format!("rows {} to {}", rows.start, rows.end - 1),
         };
-        writeln!(out, "{}", printable(format_args!("lost: {}: {what}: {cause}", file.display())))?;
+        writeln!(out, "{}", printable(format_args!("lost: {}: {what}: {}", file.display(), cause.message())))?;
     }
     repaired.warnings.iter().for_each(|warning| terminal::warn(warning));
     if repaired.unchecked_rows > 0 {
@@ -76,7 +76,7 @@ pub fn run(arguments: &Arguments) -> Outcome {
 fn as_json(repaired: &Repaired) -> serde_json::Value {
     let loss = |Loss { file, rows, cause, .. }: &Loss| {
         let (start, end) = rows.as_ref().map(|rows| (rows.start, rows.end)).unzip();
-        json!({"file": file.to_string_lossy(), "start": start, "end": end, "cause": cause})
+        json!({"file": file.to_string_lossy(), "start": start, "end": end, "cause": cause.message()})
     };
     json!({
         "files": repaired.files.iter().map(|file| file.to_string_lossy()).collect::<Vec<_>>(),

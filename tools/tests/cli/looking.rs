@@ -33,7 +33,7 @@ fn stats_give_ranges_gaps_and_class_counts() {
     assert!(note["classes"].is_null());
 
     let text = shell.out("mindrecord info a.jsonl --stats");
-    ["0.5 to 2, mean 1.25; 1 missing; 1 NaN or infinite", "3 × a"]
+    ["0.5 to 2, mean 1.25; 1 missing; 1 NaN or infinite", "a: 3"]
         .iter()
         .for_each(|line| assert!(text.contains(line), "{text}"));
 }
@@ -55,6 +55,7 @@ fn a_preview_replaces_only_a_preview_and_shows_bad_rows_as_such() {
     .iter()
     .for_each(|part| assert!(page.contains(part), "{part}"));
     shell.fails("mindrecord preview pets.csv -o pets.csv", 1, "no preview");
+    shell.fails("mindrecord preview pets.csv -o pets.csv --overwrite", 2, "source itself");
     shell.fails("mindrecord preview none.csv -o new.html", 1, "none.csv");
     assert!(!shell.path("new.html").exists());
 }

@@ -26,6 +26,7 @@ fn the_key_comes_from_a_file_as_people_save_it_or_from_the_environment() {
     let shell = Shell::with_pets(0);
     shell.out("printf 'id\\n1\\n2\\n' > a.csv; printf 0123456789abcdef > key; printf fedcba9876543210 > other");
     shell.fails("mindrecord convert a.csv -o set --encrypt", 2, "MINDRECORD_KEY");
+    shell.fails("mindrecord convert a.csv -o set --key-file key", 2, "--encrypt");
     shell.out("mindrecord convert a.csv -o set --compact --encrypt --key-file key");
     shell.fails("mindrecord cat set", 1, "encrypted");
     shell.fails("mindrecord cat set --key-file other", 1, "key is wrong");
@@ -40,9 +41,9 @@ fn the_key_comes_from_a_file_as_people_save_it_or_from_the_environment() {
 
     let keyed = |line: &str| format!("export MINDRECORD_KEY=$(cat key); {line}");
     shell.fails(&keyed("mindrecord convert set -o plain"), 2, "--decrypt");
-    shell.out(&keyed(
-        "mindrecord convert a.csv -o set --append --encrypt && mindrecord mv set moved && mindrecord reindex moved",
-    ));
+    shell.fails(&keyed("mindrecord preview set -o page.html"), 2, "--decrypt");
+    shell
+        .out(&keyed("mindrecord convert a.csv -o set --append && mindrecord mv set moved && mindrecord reindex moved"));
     shell.out(&keyed("mindrecord verify moved && mindrecord convert moved -o plain --decrypt"));
     shell.out(&keyed("mindrecord convert moved -o rekeyed --compact --encrypt=other"));
     assert_eq!(
@@ -111,7 +112,24 @@ fn limits_are_lowered_and_raised_through_the_environment() {
         shell.out(&capped(&format!("{limit}=10000"), command));
     }
     shell.out("seq -s, -f c%.0f 70000 > wide.csv");
-    assert_eq!(shell.json(&capped("fields=70000", "info wide.csv --json"))["fields"][69_999]["name"], "c70000");
+    assert_eq!(
+        shell.json(&capped("fields=70_000,line_bytes=1MiB", "info wide.csv --json"))["fields"][69_999]["name"],
+        "c70000"
+    );
     shell.out(&format!("(printf 'a,%.0s' $(seq 30000); echo b) > same.csv; {}", capped("", "info same.csv")));
     assert_eq!(shell.out("MINDRECORD_LIMITS=feilds=1 mindrecord info set 2>&1 | grep -c 'no limit \"feilds\"'"), "1\n");
+}
+
+#[test]
+fn a_url_is_never_taken_for_a_local_folder() {
+    let shell = Shell::with_pets(3);
+    for command in [
+        "convert pets.csv -o gs://b/x",
+        "convert pets.csv -o s3:/b/x.csv",
+        "cat s3a://b/x",
+        "preview pets.csv -o gs://b/x",
+    ] {
+        shell.fails(&format!("mindrecord {command}"), 2, "URL");
+    }
+    assert_eq!(shell.out("ls"), "pets.csv\n");
 }
