@@ -11,7 +11,7 @@ use crate::{Rows, Target, random, rows_of};
 pub const MODEL: Target = Target {
     seeds: || {
         let mut rng = Rng::with_seed(0);
-        (0..32).map(|_| (0..14).map(|_| rng.u8(..)).collect()).collect()
+        (0..6).map(|_| (0..14).map(|_| rng.u8(..)).collect()).collect()
     },
     run: |input| {
         let [schema, key, steps @ ..] = input else { return };

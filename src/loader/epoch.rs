@@ -16,6 +16,14 @@ const PIECE: Duration = Duration::from_millis(100);
 /// The most rows that are announced at a time.
 const MOST_ANNOUNCED: u64 = 1 << 16;
 
+/// What the threads that read an epoch share. A forked child starts its own, since a lock may be held in this one.
+#[derive(Default)]
+pub(super) struct Crew {
+    pub stop: AtomicBool,
+    /// How far into the share the dataset has been told what is coming.
+    announced: Mutex<u64>,
+}
+
 pub(super) struct Epoch {
     settings: Settings,
     /// What earlier stretches have left.
@@ -24,8 +32,6 @@ pub(super) struct Epoch {
     /// This rank's share.
     len: u64,
     piece_rows: AtomicUsize,
-    /// How far into the share the dataset has been told what is coming.
-    announced: Mutex<u64>,
 }
 
 impl Epoch {
@@ -44,14 +50,7 @@ impl Epoch {
             order = earlier.iter().try_fold(order, |order, stretch| stretch.cut.remainder(&order, stretch.taken))?;
             cut = current.cut;
         }
-        Ok(Epoch {
-            len: cut.len(order.len(), settings.sharding.shard_id),
-            settings,
-            order,
-            cut,
-            piece_rows: 4.into(),
-            announced: Mutex::new(0),
-        })
+        Ok(Epoch { len: cut.len(order.len(), settings.sharding.shard_id), settings, order, cut, piece_rows: 4.into() })
     }
 
     pub fn batch_size(&self) -> u64 {
@@ -65,11 +64,11 @@ impl Epoch {
     }
 
     /// After a block shuffle, announces the rest of the window of `batch` and the next, so that storage can fetch whole runs.
-    fn announce(&self, batch: &Range<u64>) {
+    fn announce(&self, batch: &Range<u64>, crew: &Crew) {
         let Settings { data, sampler, sharding, .. } = &self.settings;
         let Some(window) = sampler.window_rows().map(|rows| rows.min(MOST_ANNOUNCED)) else { return };
         // Held meanwhile, or other threads would fetch their rows one by one.
-        let mut announced = self.announced.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut announced = crew.announced.lock().unwrap_or_else(PoisonError::into_inner);
         let until = self.len.min((batch.end.div_ceil(window) + 1).saturating_mul(window));
         *announced = (batch.start / window * window).max(*announced);
         while *announced < until {
@@ -81,10 +80,10 @@ impl Epoch {
     }
 
     /// The batch that starts with row `first` of this rank's share.
-    pub fn read(&self, first: u64, stop: &AtomicBool) -> Result<Step> {
+    pub fn read(&self, first: u64, crew: &Crew) -> Result<Step> {
         let Settings { data, sharding, .. } = &self.settings;
         let batch = first..self.len.min(first.saturating_add(self.settings.batch_size));
-        self.announce(&batch);
+        self.announce(&batch, crew);
         let slots = batch.map(|index| self.cut.slot(self.order.len(), sharding.shard_id, index));
         let (rows, mask) = slots.map(|slot| (self.order.at(slot.position), !slot.is_filler)).unzip();
         let mut step = Step { batch: Batch::new(data.schema()), rows, mask, shapes: Vec::new(), skipped: Vec::new() };
@@ -92,7 +91,7 @@ impl Epoch {
         // Fillers come last.
         let padding = if let Uneven::Pad(row) = &sharding.uneven { Some(row) } else { None };
         let padded = padding.map_or(0, |_| step.mask.iter().filter(|is_real| !**is_real).count());
-        self.read_rows(&mut step, padded, stop)?;
+        self.read_rows(&mut step, padded, &crew.stop)?;
         padding.iter().cycle().take(padded).try_for_each(|row| step.batch.push(row))?;
         if let Some(fill) = &self.settings.fill {
             step.shapes =

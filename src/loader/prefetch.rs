@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -10,7 +10,7 @@ use std::time::Duration;
 use rayon::ThreadPool;
 
 use super::Step;
-use super::epoch::Epoch;
+use super::epoch::{Crew, Epoch};
 use crate::{Result, threads};
 
 /// Beyond this, ranks that share a machine would crowd each other.
@@ -56,7 +56,7 @@ pub(super) struct Prefetch {
     unstarted: u64,
     /// Never contended; the mutex only lets a loader be shared between threads.
     started: Mutex<VecDeque<Started>>,
-    stop: Arc<AtomicBool>,
+    crew: Arc<Crew>,
     process: u32,
 }
 
@@ -67,7 +67,7 @@ impl Prefetch {
         let (is_depth_given, depth) = (depth.is_some(), depth.unwrap_or(threads + 1));
         keep_freed_memory();
         let pool = (threads > 0 && depth > 0).then(|| threads::pool(Some(threads))).transpose()?;
-        let (started, stop) = Default::default();
+        let (started, crew) = Default::default();
         let mut prefetch = Prefetch {
             unstarted: epoch.steps_from(taken),
             epoch,
@@ -76,7 +76,7 @@ impl Prefetch {
             is_depth_given,
             next_row: taken,
             started,
-            stop,
+            crew,
             process: std::process::id(),
         };
         prefetch.top_up();
@@ -102,9 +102,9 @@ impl Prefetch {
     fn top_up(&mut self) {
         while self.pool.is_some() && self.started().len() < self.depth {
             let Some((first, pool)) = self.claim().zip(self.pool.as_ref()) else { return };
-            let (epoch, stop, (sender, receiver)) = (Arc::clone(&self.epoch), Arc::clone(&self.stop), sync_channel(1));
+            let (epoch, crew, (sender, receiver)) = (Arc::clone(&self.epoch), Arc::clone(&self.crew), sync_channel(1));
             pool.spawn_fifo(move || {
-                let outcome = catch_unwind(AssertUnwindSafe(|| epoch.read(first, &stop)));
+                let outcome = catch_unwind(AssertUnwindSafe(|| epoch.read(first, &crew)));
                 // Before the result, so that a dropped loader has let go of the dataset.
                 drop(epoch);
                 let _ = sender.send(outcome);
@@ -128,7 +128,7 @@ impl Prefetch {
 
     pub fn next(&mut self) -> Option<Result<Step>> {
         if self.pool.is_none() {
-            return self.claim().map(|first| self.epoch.read(first, &self.stop));
+            return self.claim().map(|first| self.epoch.read(first, &self.crew));
         }
         self.wait(Duration::MAX);
         let outcome = self.started().pop_front()?.arrived?;
@@ -154,7 +154,7 @@ impl Drop for Prefetch {
         if !self.is_in_this_process() {
             return std::mem::forget((started, self.pool.take()));
         }
-        self.stop.store(true, Relaxed);
+        self.crew.stop.store(true, Relaxed);
         started.into_iter().for_each(|mut batch| _ = batch.wait(Duration::MAX));
     }
 }

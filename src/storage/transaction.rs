@@ -60,7 +60,9 @@ impl Transaction {
         transaction.remove_staged()?;
         // Without the name, a dead writer's files are cleared up all the same.
         let _ = transaction.lock.set_len(0).and_then(|()| transaction.lock.write_all_at(&machine(), 0));
-        for other in stagings(&folder)?.iter().filter(|other| **other != staging) {
+        // Where there are no locks, a dead writer cannot be told from a live one.
+        let has_locks = transaction.lock.try_lock().is_ok();
+        for other in stagings(&folder)?.iter().filter(|other| has_locks && **other != staging) {
             // What cannot be cleared up is not in this writer's way.
             let _ = Self::clear_up(&folder, other);
         }
@@ -69,7 +71,9 @@ impl Transaction {
 
     /// Removes what a dead writer of another set has left.
     fn clear_up(folder: &Path, staging: &Path) -> Result<()> {
-        if fs::read(staging.join(LOCK)).is_ok_and(|owner| !owner.is_empty() && owner != machine()) {
+        disk::remove_folder_if_empty(staging);
+        let is_foreign = fs::read(staging.join(LOCK)).is_ok_and(|owner| !owner.is_empty() && owner != machine());
+        if is_foreign || !disk::exists(staging)? {
             return Ok(());
         }
         let Some(mut dead) = Self::take_over(folder, staging)? else { return Ok(()) };

@@ -308,3 +308,20 @@ fn a_set_with_a_ruined_first_shard_and_sqlite_leftovers_is_replaced_whole() {
     mindrecord::reindex(folder.join("set")).unwrap();
     assert_eq!(folder.names(), ["set0", "set0.db", "set1", "set1.db"]);
 }
+
+#[test]
+fn writers_of_other_sets_in_one_folder_do_not_clear_each_other_away() {
+    let folder = Folder::in_memory();
+    let foreign = folder.write(".mindrecord-tmp/theirs/lock", "another machine");
+    std::thread::scope(|scope| {
+        for name in ["a", "b", "c", "d"].map(|name| folder.join(name)) {
+            scope.spawn(move || {
+                for n in 0..15 {
+                    write(&tiny().overwrite(true), &name, &simple_schema(), &simple_rows([n]));
+                    assert_eq!(rows_of(&Reader::open(&name).unwrap()), simple_rows([n]));
+                }
+            });
+        }
+    });
+    assert_eq!((foreign.exists(), std::fs::read_dir(folder.join(".mindrecord-tmp")).unwrap().count()), (true, 1));
+}

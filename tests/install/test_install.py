@@ -67,7 +67,18 @@ def test_pip_from_git_needs_only_numpy(repository, tmp_path):
 
 
 def test_cargo_install_from_git(repository, tmp_path):
-    run("cargo", "install", "--git", repository.as_uri(), "--locked", "--debug", "--root", tmp_path, cwd=tmp_path)
+    run(
+        "cargo",
+        "install",
+        "--git",
+        repository.as_uri(),
+        "mindrecord-cli",
+        "--locked",
+        "--debug",
+        "--root",
+        tmp_path,
+        cwd=tmp_path,
+    )
     assert_converts_and_reads("bin/mindrecord", tmp_path)
 
 
