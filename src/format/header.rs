@@ -52,7 +52,9 @@ pub(crate) fn json_len(start: &[u8]) -> Result<u64> {
             Err(Error::damaged("there is no header: the writer stopped before it committed, or the start was erased"))
         }
         _ if start.is_empty() => Err(Error::damaged("the file is empty")),
-        _ => Err(Error::damaged("this is not a MindRecord file, or its first bytes are damaged")),
+        _ => Err(Error::damaged("this is not a MindRecord file, or its first bytes are damaged").with_remedy(
+            "`mindrecord convert` makes one from another format, and `mindrecord repair` saves the rows of a damaged one",
+        )),
     }
 }
 

@@ -175,13 +175,19 @@ impl Shard {
         // An index that our own overwrite or append has replaced is nobody's fault.
         let was_replaced = self.index.as_ref().is_ok_and(|index| !index.file().is_current());
         if !was_replaced && !self.context.has_warned.swap(true, Relaxed) {
-            let (index, data) = (index::path_for(self.file.path()), self.file.path().display());
             self.context.warnings.warn(format_args!(
-                "{}: the index is not used, since {}; the rows are read from the data file alone. \
-                 Run `mindrecord reindex {data}` to rebuild it",
-                index.display(),
-                why.message()
+                "{}: the index is not used, since {}; the rows are read from the data file alone. To rebuild it, {}",
+                index::path_for(self.file.path()).display(),
+                why.message(),
+                self.how_to_reindex()
             ));
+        }
+    }
+
+    pub fn how_to_reindex(&self) -> String {
+        match self.file.is_remote() {
+            true => "run `mindrecord reindex` on a local copy, and upload the `.db`".to_owned(),
+            false => format!("run `mindrecord reindex {}`", self.file.path().display()),
         }
     }
 

@@ -97,7 +97,7 @@ impl Shard {
             Err(why) => report.problems.push(
                 Error::damaged(format!("the index is wrong: {}", why.message()))
                     .in_file(index::path_for(path))
-                    .with_remedy(format!("run `mindrecord reindex {}`", path.display())),
+                    .with_remedy(self.how_to_reindex()),
             ),
             Ok(())
                 if !self.index_names_this_file()

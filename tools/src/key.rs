@@ -6,7 +6,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use mindrecord::{Error, Key, ReadOptions, Result, WriteOptions};
+use mindrecord::{Error, ErrorKind, Key, ReadOptions, Result, WriteOptions};
 
 use crate::source::with;
 
@@ -50,6 +50,11 @@ impl KeyArguments {
 pub fn read(path: &Path) -> Result<Key> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(1024).read_to_end(&mut bytes));
+    // The name may be the key itself, given by mistake, and messages end up in logs.
+    if read.is_err() && Key::new(path.as_os_str().as_encoded_bytes()).is_ok() && !path.exists() {
+        let error = Error::new(ErrorKind::NotFound, "the key file does not exist");
+        return Err(error.with_remedy(format_args!("name a file that holds the key, or set {VARIABLE}")));
+    }
     read.map_err(Error::from).and_then(|_| parse(&bytes)).map_err(|error| error.in_file(path))
 }
 

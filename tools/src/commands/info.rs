@@ -31,13 +31,20 @@ pub struct Arguments {
     /// Read every row, and show the ranges, gaps and class counts of each field
     #[arg(long)]
     stats: bool,
+    /// With --stats: read only these columns
+    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "stats")]
+    columns: Option<Vec<String>>,
     #[command(flatten)]
     source: SourceArguments,
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
     let (source, mut out) = (Arc::new(arguments.source.open()?), io::stdout().lock());
-    let stats = || arguments.stats.then(|| Stats::of(Arc::clone(&source) as _)).transpose();
+    let chosen: Arc<dyn Dataset> = match &arguments.columns {
+        Some(columns) => Arc::new(Arc::clone(&source).select(columns)?),
+        None => Arc::clone(&source) as _,
+    };
+    let stats = || arguments.stats.then(|| Stats::of(chosen)).transpose();
     if !arguments.json {
         describe(&source, &mut out)?;
         return Ok(stats()?.iter().try_for_each(|stats| describe_stats(stats, &mut out))?);

@@ -3,11 +3,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 use mindrecord::sources::read_schema;
-use mindrecord::{Loss, Repair, Repaired};
+use mindrecord::{Export, Loss, Repair, Repaired};
 use serde_json::json;
 
 use super::describe_files;
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::interrupt;
 use crate::key::KeyArguments;
 use crate::source::with;
@@ -42,6 +42,11 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Outcome {
+    if Export::of_path(&arguments.output).is_some() {
+        return Err(Failure::usage(
+            "a repaired set is MindRecord; give it another ending, and export it with `convert`",
+        ));
+    }
     let repair = with(Repair::new().overwrite(arguments.overwrite), &arguments.key.key()?, Repair::key);
     let repair = with(repair, &arguments.schema.as_ref().map(read_schema).transpose()?, Repair::schema);
     let repaired = interrupt::cancellable(|| repair.run(&arguments.sources, &arguments.output))??;

@@ -70,7 +70,10 @@ fn as_json(report: &Report) -> serde_json::Value {
 
 fn describe(report: &Report, out: &mut impl Write) -> io::Result<()> {
     report.warnings.iter().for_each(|warning| terminal::warn(warning));
-    report.problems.iter().for_each(|problem| terminal::say(format_args!("error: {problem}")));
+    for run in report.problems.chunk_by(is_same_in_next_row) {
+        let more = run[1..].last().and_then(Error::row).map(|last| format!(" (the same through row {last})"));
+        terminal::say(format_args!("error: {}{}", run[0], more.unwrap_or_default()));
+    }
     let unchecked = match report.unchecked_rows {
         0 => String::new(),
         rows => format!("; {} with no checksum could be checked for form only", count(rows, "row")),
@@ -85,4 +88,9 @@ fn describe(report: &Report, out: &mut impl Write) -> io::Result<()> {
         ),
         (false, damaged) => writeln!(out, "not ok: {damaged} of {} damaged{unchecked}", count(report.rows, "row")),
     }
+}
+
+fn is_same_in_next_row(problem: &Error, next: &Error) -> bool {
+    problem.row().is_some_and(|row| next.row() == Some(row + 1))
+        && (problem.path(), problem.field(), problem.message()) == (next.path(), next.field(), next.message())
 }

@@ -15,7 +15,7 @@ use self::marks::Marks;
 use self::picture::Picture;
 use crate::stats::{self, ColumnStats, Stats};
 use crate::table;
-use crate::terminal::{count, printable};
+use crate::terminal::{count, printable, warn};
 use crate::view::View;
 
 /// How every page starts, which tells one that may be replaced.
@@ -24,6 +24,9 @@ pub const START: &str =
 const CLASSES_SHOWN: usize = 24;
 const CARDS: u64 = 24;
 const TABLE_ROWS: u64 = 50;
+
+/// A row's number in the source, and the row or why it cannot be read.
+type Numbered<'a> = (u64, Result<Row<'a>>);
 
 /// Text that stays text, in an element or in a quoted attribute.
 struct Escaped<T>(T);
@@ -48,9 +51,11 @@ pub fn page(title: &str, source: &Source, view: &View, samples: Option<u64>) -> 
     let rows = (0..wanted.min(len)).map(|i| (u128::from(i) * u128::from(len) / u128::from(wanted.min(len))) as u64);
     let rows: Vec<(u64, u64)> =
         rows.map(|row| view.source_row(row).map(|number| (row, number))).collect::<Result<_>>()?;
+    let data: &dyn Dataset = if has_pictures { &decoded } else { &view.data };
+    let read = |&(row, number): &(u64, u64)| (number, data.get(row).inspect_err(|error| warn(&error.to_string())));
     let shown = match has_pictures {
-        true => format!("<div class=grid>{}</div>", each(&rows, |&(row, number)| card(number, decoded.get(row)))),
-        false => rows_table(&view.data, &rows),
+        true => format!("<div class=grid>{}</div>", each(rows.iter().map(read), card)),
+        false => rows_table(data.schema().fields(), rows.iter().map(read)),
     };
 
     // Pictures and other large values are not read for this.
@@ -62,7 +67,8 @@ pub fn page(title: &str, source: &Source, view: &View, samples: Option<u64>) -> 
     let bad_rows = stats
         .iter()
         .find(|stats| stats.bad_rows > 0)
-        .map(|stats| format!("{} cannot be read", count(stats.bad_rows, "row")));
+        .map(|stats| format!("{} cannot be read", count(stats.bad_rows, "row")))
+        .inspect(|fact| warn(fact));
     let chosen = (len != source.len()).then(|| format!("{} chosen", HumanCount(len)));
     let facts = [source.format().to_string(), count(source.len(), "row")]
         .into_iter()
@@ -148,11 +154,10 @@ fn balance(stats: &ColumnStats) -> String {
     )
 }
 
-fn rows_table(data: &impl Dataset, rows: &[(u64, u64)]) -> String {
-    let fields = data.schema().fields();
+fn rows_table<'a>(fields: &[Field], rows: impl Iterator<Item = Numbered<'a>>) -> String {
     let class = |field: &Field| if table::is_number(field) { " class=number" } else { "" };
     let cell = |(value, field): (&Value<'_>, &Field)| format!("<td{}>{}", class(field), text(value, field));
-    let line = |&(row, number): &(u64, u64)| match data.get(row) {
+    let line = |(number, row): Numbered<'a>| match row {
         Ok(row) => format!("<tr><th class=number>{number}{}", each(row.values().iter().zip(fields), cell)),
         Err(error) => {
             format!("<tr><th class=number>{number}<td class=error colspan={}>{}", fields.len(), Escaped(error))
@@ -187,7 +192,7 @@ fn text(value: &Value<'_>, field: &Field) -> String {
 }
 
 /// A row's pictures, the first with what is marked on it, and its other values below.
-fn card(number: u64, row: Result<Row<'_>>) -> String {
+fn card((number, row): Numbered<'_>) -> String {
     let content = |row: Row<'_>| {
         let cells = || row.values().iter().zip(row.schema().fields());
         let of_kind = |is_kind: fn(&Field) -> bool| {

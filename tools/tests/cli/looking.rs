@@ -32,6 +32,8 @@ fn stats_give_ranges_gaps_and_class_counts() {
     assert_eq!([&tokens["empty"], &tokens["sizes"]["max"], &note["sizes"]["max"]], [1, 2, 5]);
     assert!(note["classes"].is_null());
 
+    assert_eq!(shell.json("mindrecord info a.jsonl --stats --columns score --json")["stats"], json!([score]));
+
     let text = shell.out("mindrecord info a.jsonl --stats");
     ["0.5 to 2, mean 1.25; 1 missing; 1 NaN or infinite", "a: 3"]
         .iter()
@@ -42,7 +44,8 @@ fn stats_give_ranges_gaps_and_class_counts() {
 fn a_preview_replaces_only_a_preview_and_shows_bad_rows_as_such() {
     let shell = Shell::with_pets(200);
     shell.out("echo 'too,few' >> pets.csv; mindrecord preview pets.csv -o page.html");
-    shell.out("mindrecord preview pets.csv -o page.html --rows 100.. --samples 101");
+    let said = shell.out("mindrecord preview pets.csv -o page.html --rows 100.. --samples 101 2>&1");
+    assert!(said.contains("2 values for 3 columns") && said.contains("1 row cannot be read"), "{said}");
     let page = fs::read_to_string(shell.path("page.html")).unwrap();
     [
         "201 rows",

@@ -11,7 +11,12 @@ fn repair_lists_the_lost_rows_and_takes_a_schema_in_the_form_of_a_writer() {
     assert!(shell.out("mindrecord repair set -o mended").starts_with("lost: set: row 1: "));
     assert_eq!(shell.ids("mindrecord cat mended"), [1, 3]);
 
-    shell.out("dd if=/dev/zero of=set bs=64 count=1 conv=notrunc");
+    shell.fails("mindrecord repair set -o mended.parquet", 2, "convert");
+    shell.fails("mindrecord verify a.csv", 1, "mindrecord convert");
+    shell.out("LC_ALL=C sed -i s/third/thirt/ set");
+    shell.fails("mindrecord verify set", 1, "(the same through row 2)");
+
+    shell.out("LC_ALL=C sed -i s/thirt/third/ set; dd if=/dev/zero of=set bs=64 count=1 conv=notrunc");
     shell.fails("mindrecord repair set -o again", 1, "--schema");
     shell.out(r#"printf '\xef\xbb\xbf{"id": {"type": "int64"},\r\n "name": {"type": "string"}}' > schema.json"#);
     let report = shell.json("mindrecord repair set -o again --schema schema.json --json");
@@ -28,6 +33,8 @@ fn the_key_comes_from_a_file_as_people_save_it_or_from_the_environment() {
     shell.fails("mindrecord convert a.csv -o set --encrypt", 2, "MINDRECORD_KEY");
     shell.fails("mindrecord convert a.csv -o set --key-file key", 2, "--encrypt");
     shell.out("mindrecord convert a.csv -o set --compact --encrypt --key-file key");
+    let mistaken = shell.run("mindrecord convert a.csv -o again --encrypt=$(cat key)").err;
+    assert!(mistaken.contains("key file does not exist") && !mistaken.contains("0123"), "{mistaken}");
     shell.fails("mindrecord cat set", 1, "encrypted");
     shell.fails("mindrecord cat set --key-file other", 1, "key is wrong");
     shell.fails("MINDRECORD_KEY=short mindrecord cat set", 2, "16, 24 or 32");
