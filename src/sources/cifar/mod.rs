@@ -14,10 +14,10 @@ use super::detect::Probe;
 use super::options::choose;
 use super::registry::Registration;
 use super::shared::files::{self, lowercase_name};
-use super::shared::text;
+use super::shared::{compression, text};
 use super::{Format, Source, SourceOptions};
 use crate::parts::Parts;
-use crate::storage::paths;
+use crate::storage::{Storage, paths};
 use crate::{Array, DType, Dataset, Error, ErrorKind, Field, Result, Schema, Value};
 
 struct Variant {
@@ -89,7 +89,7 @@ impl Variant {
             return first.map_or(Ok(false), |file| self.detect(&Probe::new(&file, None)?));
         }
         if is_pickle(&probe.start) {
-            let file = super::shared::compression::open(&crate::storage::Storage::new(true), &probe.path)?;
+            let file = compression::open(&Storage::new(true), &probe.path)?;
             return Ok(
                 Pickle::parse(&file).map_or(self.is_member(&probe.path), |pickle| pickle.get(self.keys[0]).is_some())
             );

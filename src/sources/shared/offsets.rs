@@ -11,8 +11,8 @@ use std::time::{Duration, SystemTime};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Result;
 use crate::storage::{DataFile, paths};
+use crate::{Limit, Result};
 
 /// Smaller files scan in a few milliseconds.
 const SMALLEST_CACHED: u64 = 1 << 20;
@@ -83,7 +83,9 @@ impl Entry {
         // The ends of the content count too, for file systems that keep times in whole seconds.
         let sample = |offset| file.read_up_to(offset, 4096).ok().map(|bytes| crc32fast::hash(&bytes));
         let state = (metadata.len(), metadata.modified().ok()?, changed, sample(0)?, sample(file.len() - 4096)?);
-        let name = format!("{:?}", (env!("CARGO_PKG_VERSION"), &source, settings));
+        // A scan passes over what lies beyond a limit.
+        let limits: Vec<u64> = Limit::all().map(Limit::get).collect();
+        let name = format!("{:?}", (env!("CARGO_PKG_VERSION"), &source, settings, limits));
         let path = paths::cache_folder()?.join(format!("{:08x}.offsets", crc32fast::hash(name.as_bytes())));
         Some(Entry { path, key: format!("{name} {state:?}\n"), changed })
     }

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::record::Record;
+use super::record::{Record, count};
 use crate::error::InFile;
 use crate::format::tfrecord::{HEAD, List, TAIL, payload_len};
 use crate::sources::shared::offsets::Scanned;
@@ -40,14 +40,15 @@ pub(super) struct Facts {
 
 impl Facts {
     fn of(record: &Record) -> Facts {
-        let seen = |list: &List| match list {
-            List::Bytes(list) => (Kind::Bytes, list.values.len()),
-            List::Floats(list) => (Kind::Floats, list.values.len()),
-            List::Integers(list) => (Kind::Integers, list.values.len()),
+        let seen = |list: &List| {
+            let kind = match list {
+                List::Bytes(_) => Kind::Bytes,
+                List::Floats(_) => Kind::Floats,
+                List::Integers(_) => Kind::Integers,
+            };
+            Seen { kind, count: Some(count(list)), is_ever_absent: false }
         };
         let features = record.features().map(|(name, list)| (String::from_utf8_lossy(name).into_owned(), seen(list)));
-        let features =
-            features.map(|(name, (kind, count))| (name, Seen { kind, count: Some(count), is_ever_absent: false }));
         Facts { features: features.collect(), has_records: true, broken: 0 }
     }
 
@@ -57,7 +58,7 @@ impl Facts {
         let is_known = |(name, list): (&[u8], &List)| {
             let Some(seen) = str::from_utf8(name).ok().and_then(|name| self.features.get(name)) else { return false };
             always_present += usize::from(!seen.is_ever_absent);
-            seen.count.is_none_or(|count| count == super::record::count(list))
+            seen.count.is_none_or(|known| known == count(list))
         };
         self.has_records && record.features().all(is_known) && always_present == required
     }

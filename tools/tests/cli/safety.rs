@@ -140,3 +140,12 @@ fn a_url_is_never_taken_for_a_local_folder() {
     }
     assert_eq!(shell.out("ls"), "pets.csv\n");
 }
+
+#[test]
+fn what_a_scan_found_under_a_limit_is_not_reused_once_that_is_raised() {
+    let shell = Shell::with_pets(0);
+    // Large enough for its scan to be cached.
+    shell.out(r#"printf '{"a": 1, "b": 2, "c": 3, "d": "%01100000d"}\n' 0 > a.jsonl"#);
+    shell.fails(&capped("fields=2", "info a.jsonl"), 1, "(fields)");
+    assert_eq!(shell.json("mindrecord info a.jsonl --json")["fields"][3]["name"], "d");
+}
