@@ -287,10 +287,15 @@ fn search_folder(storage: &Storage, given: &Found) -> Option<Vec<String>> {
 
 /// Fails if shards that lie side by side under the names of one set are of different versions of it.
 pub(super) fn refuse_mixture<'a>(files: impl Iterator<Item = (&'a Path, &'a Header)>) -> Result<()> {
-    let mut versions = HashMap::new();
+    let (mut versions, mut sealed_sets) = (HashMap::new(), HashMap::new());
     for (path, header) in files.filter(|(path, header)| path.ends_with(&header.shard_names[header.shard_id])) {
-        let (names, version) = set_identity(header);
-        let (first, known) = *versions.entry((paths::folder_of(path), &names[0])).or_insert((path, version));
+        let (folder, (names, version)) = (paths::folder_of(path), set_identity(header));
+        // We never leave `set` beside `set0`, unless an upload that replaces one by the other is interrupted.
+        let first_of_its_name = || match version {
+            Some(_) => *sealed_sets.entry((folder, SetName::of(names).base)).or_insert((path, version)),
+            None => (path, version),
+        };
+        let (first, known) = *versions.entry((folder, &names[0])).or_insert_with(first_of_its_name);
         if known != version {
             return Err(Error::damaged(format!("the file is from other data than {}", first.display()))
                 .in_file(path)

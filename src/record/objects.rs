@@ -53,7 +53,7 @@ fn named(storage: &Storage, path: &Path) -> Result<Option<Vec<Found>>> {
         let number = paths::file_name(file).ok().and_then(|own| own.strip_prefix(name));
         number.is_some_and(|number| !number.is_empty() && number.bytes().all(|digit| digit == b'0'))
     };
-    for first in paths::list(paths::folder_of(path))?.into_iter().filter(is_first) {
+    for first in remote::list(paths::folder_of(path), name)?.into_iter().filter(is_first) {
         let set = discover::siblings(storage, &first)?;
         if SetName::of(&discover::file_names(&set)?).base == name {
             return Ok(Some(set));
@@ -74,6 +74,9 @@ impl Upload {
         if remote::is_folder(target) {
             return Err(Error::invalid("this is a folder").in_file(target).with_remedy("name the set in it too"));
         }
+        if target.to_string_lossy().matches("//").count() > 1 {
+            return Err(Error::invalid("the key has an empty part").in_file(target).with_remedy("remove the second /"));
+        }
         let folder =
             tempfile::tempdir().map_err(|cause| Error::from(cause).with_remedy("the set is staged in $TMPDIR"))?;
         let upload = Upload { target: target.to_owned(), folder, options: options.clone() };
@@ -90,7 +93,8 @@ impl Upload {
         let (storage, base) =
             (Storage::new(true).with_key(self.options.key.as_ref(), false), paths::file_name(&self.target)?);
         let mut names = [new_names, &[base.to_owned()]].concat();
-        let objects = paths::list(paths::folder_of(&self.target))?;
+        let objects =
+            remote::list(paths::folder_of(&self.target), base.trim_end_matches(|c: char| c.is_ascii_digit()))?;
         let is_like = |name: &str| {
             name.strip_prefix(base).is_some_and(|number| number.bytes().all(|digit| digit.is_ascii_digit()))
         };
@@ -145,7 +149,8 @@ impl Upload {
                 return Err(error);
             }
         }
-        old.iter().filter(|object| !new.contains(object)).try_for_each(|object| remote::delete(object))?;
+        // Each index before its shard, by which a later overwrite finds what an interrupted one has left.
+        old.iter().rev().filter(|object| !new.contains(object)).try_for_each(|object| remote::delete(object))?;
         Ok(Summary { files: local.files.iter().map(|file| remote_of(file)).collect(), ..local })
     }
 }

@@ -8,6 +8,10 @@ use super::remote;
 use crate::error::InFile;
 use crate::{Error, ErrorKind, Result};
 
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+const MATCHING: glob::MatchOptions =
+    glob::MatchOptions { case_sensitive: true, require_literal_separator: false, require_literal_leading_dot: true };
+
 /// The folder that holds `path`; `.` for a bare name.
 pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
@@ -22,7 +26,7 @@ pub(crate) fn file_name(path: &Path) -> Result<&str> {
 /// The entries of a folder that are not hidden, sorted by the bytes of their names.
 pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut entries: Vec<PathBuf> = match remote::is_remote(folder) {
-        true => remote::list(folder)?,
+        true => remote::list(folder, "")?,
         false => {
             fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect()).in_file(folder)?
         }
@@ -34,9 +38,9 @@ pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
 
 /// Whether `path` names no file and has wildcards.
 pub(crate) fn is_pattern(path: &Path) -> bool {
-    // Brackets in the name of a folder that exists are no wildcard.
-    let is_wild =
-        |part: &Path| part.file_name().and_then(OsStr::to_str).is_some_and(|name| name.contains(['*', '?', '[']));
+    // Brackets in the name of a folder that exists are no wildcard. Of an object, asking that would cost a request.
+    let wildcards = if remote::is_remote(path) { &WILDCARDS[..2] } else { &WILDCARDS };
+    let is_wild = |part: &Path| part.file_name().and_then(OsStr::to_str).is_some_and(|name| name.contains(wildcards));
     path.ancestors().any(|part| is_wild(part) && !part.exists())
 }
 
@@ -57,18 +61,16 @@ fn matching_objects(pattern: &Path) -> Result<Vec<PathBuf>> {
         );
     }
     let name = glob::Pattern::new(file_name(pattern)?).map_err(Error::invalid).in_file(pattern)?;
-    Ok(list(folder_of(pattern))?
-        .into_iter()
-        .filter(|object| file_name(object).is_ok_and(|own| name.matches(own)))
-        .collect())
+    let mut objects = remote::list(folder_of(pattern), name.as_str().split(WILDCARDS).next().unwrap_or_default())?;
+    objects.retain(|object| file_name(object).is_ok_and(|own| name.matches_with(own, MATCHING)));
+    Ok(objects)
 }
 
 fn matching_files(pattern: &Path) -> Result<Vec<PathBuf>> {
-    let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
     let real = pattern.ancestors().find(|folder| folder.exists()).unwrap_or(Path::new(""));
     let escaped =
         Path::new(&glob::Pattern::escape(&real.to_string_lossy())).join(pattern.strip_prefix(real).unwrap_or(pattern));
-    let matches = glob::glob_with(&escaped.to_string_lossy(), options).map_err(Error::invalid).in_file(pattern)?;
+    let matches = glob::glob_with(&escaped.to_string_lossy(), MATCHING).map_err(Error::invalid).in_file(pattern)?;
     let unreadable = |error: glob::GlobError| Error::new(ErrorKind::Io, error.error()).in_file(error.path());
     matches.collect::<Result<_, _>>().map_err(unreadable)
 }

@@ -219,6 +219,32 @@ def test_a_half_overwritten_set_does_not_open_and_a_source_is_not_its_own_output
         mindrecord.convert(f"s3://{bucket}/a.txt", f"s3://{bucket}/a.txt", overwrite=True)
 
 
+def test_old_shards_that_an_overwrite_could_not_remove_are_not_read_beside_the_new(server, bucket):
+    write(f"s3://{bucket}/set", range(6), shards=2)
+    server.reset(lambda _, method, __: "403" if method in ("DELETE", "POST") else None)
+    with pytest.raises(mindrecord.StorageError):
+        write(f"s3://{bucket}/set", range(100, 106), overwrite=True)
+    with pytest.raises(mindrecord.DataError, match="other data"):
+        mindrecord.open(f"s3://{bucket}/")
+
+
+@pytest.mark.parametrize("key", [".hidden", "run[1]/set[1]", "odd/set"])
+def test_odd_keys_and_odd_neighbours_mean_what_they_do_on_a_disk(server, bucket, key):
+    server.client.put_object(Bucket=bucket, Key="odd//x", Body="")
+    write(f"s3://{bucket}/run[1]/set1", [50])
+    write(f"s3://{bucket}/{key}", range(4), shards=2)
+    with pytest.raises(mindrecord.ExistsError):
+        write(f"s3://{bucket}/{key}", [9])
+    assert epoch(f"s3://{bucket}/{key}") == [0, 1, 2, 3]
+
+
+def test_a_listing_of_several_pages_is_read_to_its_end(server, bucket):
+    for n in range(1000):
+        server.client.put_object(Bucket=bucket, Key=f"a{n}", Body="")
+    write(f"s3://{bucket}/set", range(2))
+    assert epoch(f"s3://{bucket}/") == [0, 1]
+
+
 def test_a_replaced_a_damaged_and_a_missing_object_are_named(server, bucket, monkeypatch):
     path = f"s3://{bucket}/set"
     write(path, range(200))

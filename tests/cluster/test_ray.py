@@ -7,6 +7,7 @@ import tempfile
 import exchange
 import manual
 import numpy as np
+import pyarrow as pa
 import pytest
 import ray
 from ray.cluster_utils import Cluster
@@ -149,6 +150,31 @@ def test_a_failed_write_keeps_the_old_set_and_a_schema_comes_from_the_first_rows
         ray.data.range(4).filter(lambda _: False), path, schema={"id": {"type": "int64"}}, overwrite=True
     )
     assert (len(mindrecord.open(path)), names(path.parent)) == (0, ["set", "set.db"])
+
+
+def test_a_schema_holds_all_of_the_first_blocks(tmp_path):
+    blocks = [
+        {"a": [1], "b": [None], "c": [[]], "d": [1]},
+        {"a": [None], "b": ["x"], "c": [[1, 2]], "d": [0.5]},
+    ]
+    mindrecord.ray.write(ray.data.from_arrow(list(map(pa.table, blocks))), tmp_path / "set")
+    assert exchange.plain(list(mindrecord.open(tmp_path / "set"))) == exchange.plain(
+        [{"a": 1, "b": None, "c": [], "d": 1.0}, {"a": None, "b": "x", "c": [1, 2], "d": 0.5}]
+    )
+    growing = ray.data.range(3, override_num_blocks=3).map(lambda row: {"x": np.arange(row["id"] + 1)})
+    mindrecord.ray.write(growing, tmp_path / "growing")
+    assert [row["x"].tolist() for row in mindrecord.open(tmp_path / "growing")] == [[0], [0, 1], [0, 1, 2]]
+
+
+def test_an_empty_set_keeps_its_fields_and_a_union_does_not_rename_classes(source, tmp_path):
+    mindrecord.ray.write(mindrecord.ray.read(mindrecord.open(source)[:0]), tmp_path / "empty")
+    assert mindrecord.open(tmp_path / "empty").schema == mindrecord.open(source).schema
+
+    with mindrecord.Writer(tmp_path / "foxes", {"label": {"type": "uint8", "classes": {0: "fox"}}}) as writer:
+        writer.write({"label": 0})
+    both = mindrecord.ray.read(source, columns=["label"]).union(mindrecord.ray.read(tmp_path / "foxes"))
+    with pytest.raises(Exception, match="names of their classes"):
+        mindrecord.ray.write(both, tmp_path / "both")
 
 
 def test_the_examples_of_the_manual(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """Between our columns and the Arrow tables that are Ray's blocks."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,8 +31,8 @@ def _to_arrow(column: Any, field: Mapping[str, Any]) -> pa.Array:
         )
     if not shape:
         return pa.array(column if isinstance(column, np.ndarray) else list(column), element)
-    # Ray's tensors hold only numbers, no gaps, and no fixed dimension of 0.
-    if not field.get("nullable") and field["type"] not in ("string", "bytes") and 0 not in shape:
+    # Ray's tensors hold only numbers, no gaps, no fixed dimension of 0, and at least a row.
+    if len(column) and not field.get("nullable") and field["type"] not in ("string", "bytes") and 0 not in shape:
         ragged = isinstance(column, Ragged)
         return (
             ArrowVariableShapedTensorArray.from_numpy(list(column)) if ragged else ArrowTensorArray.from_numpy(column)
@@ -73,19 +73,48 @@ def _infer(name: str, dtype: pa.DataType) -> dict[str, Any]:
     raise SchemaError(f"field {name!r}: no field holds Arrow's {dtype}; convert the column, or {_REMEDY}")
 
 
-def fields_of(schema: pa.Schema, first: pa.Table | None = None) -> dict[str, dict[str, Any]]:
-    """The field that each column was read as, if its type is still that. Others are nullable if `first` has nulls."""
+def _as_read(column: pa.Field) -> dict[str, Any] | None:
+    """The field that a column was read as, if its type is still that."""
+    known: dict[str, Any] = json.loads((column.metadata or {}).get(_FIELD_KEY, "{}"))
+    if not known or pa.types.is_null(column.type):
+        return None
+    inferred = _infer(column.name, column.type)
+    if known["type"] != inferred["type"] or len(known.get("shape", [])) != len(inferred["shape"]):
+        return None
+    if "classes" in known:
+        known["classes"] = {int(number): name for number, name in known["classes"].items()}
+    return known
 
-    def field_of(column: pa.Field) -> dict[str, Any]:
-        inferred = _infer(column.name, column.type)
-        known: dict[str, Any] = json.loads((column.metadata or {}).get(_FIELD_KEY, "{}"))
-        if known.get("type") == inferred["type"] and len(known.get("shape", [])) == len(inferred["shape"]):
-            return known | (
-                {"classes": {int(key): name for key, name in known["classes"].items()}} if "classes" in known else {}
-            )
-        return inferred | {"nullable": first is not None and first[column.name].null_count > 0}
 
-    return {column.name: field_of(column) for column in schema}
+def _field_of(name: str, blocks: Sequence[pa.Table]) -> dict[str, Any]:
+    having = [block for block in blocks if name in block.column_names]
+    columns = [block.schema.field(name) for block in having]
+    typed = [column for column in columns if not _is_untyped(column.type)] or columns
+    field, *others = (_as_read(column) or _infer(name, column.type) for column in typed)
+    for other in others:
+        if len(shape := field.get("shape", [])) == len(other.get("shape", [])) > 0:
+            field["shape"] = [a if a == b else -1 for a, b in zip(shape, other["shape"], strict=True)]
+        if (field["type"], other["type"]) == ("int64", "float64"):
+            field["type"] = "float64"
+        field["nullable"] = field.get("nullable") or other.get("nullable", False)
+    return field | {"nullable": field.get("nullable") or any(block[name].null_count for block in having)}
+
+
+def _is_untyped(dtype: pa.DataType) -> bool:
+    """Whether it comes from nothing but missing values and empty lists."""
+    return _is_untyped(dtype.value_type) if pa.types.is_list(dtype) else bool(pa.types.is_null(dtype))
+
+
+def fields_of(blocks: Sequence[pa.Table]) -> dict[str, dict[str, Any]]:
+    """Fields that hold the rows of all these blocks."""
+    return {name: _field_of(name, blocks) for name in blocks[0].column_names}
+
+
+def check_classes(block: pa.Schema, fields: Fields) -> None:
+    """After a `union`, one number may stand for several classes."""
+    for column in filter(lambda column: "classes" in fields.get(column.name, ()), block):
+        if (_as_read(column) or {}).get("classes") not in (None, fields[column.name]["classes"]):
+            raise SchemaError(f"field {column.name!r}: the blocks differ in the names of their classes")
 
 
 def to_columns(batch: pa.RecordBatch) -> dict[str, Any]:

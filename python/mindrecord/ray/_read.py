@@ -37,7 +37,7 @@ class _Source(ray.data.Datasource):  # type: ignore[misc]
             except (DataError, OSError):
                 # The task that has the row will report it.
                 continue
-        self._schema = samples[0].schema if samples else None
+        self._schema = (samples[0] if samples else to_table(data.take([]), data.schema)).schema
         self._row_bytes: int = 1 + sum(sample.nbytes for sample in samples) // max(len(samples), 1)
 
     def get_name(self) -> str:

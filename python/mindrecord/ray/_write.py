@@ -15,7 +15,7 @@ from ray.data.block import BlockAccessor
 from mindrecord import _native
 from mindrecord._reading import PathLike
 from mindrecord.errors import ArgumentError, SchemaError, StorageError
-from mindrecord.ray._arrow import Fields, fields_of, to_columns
+from mindrecord.ray._arrow import Fields, check_classes, fields_of, to_columns
 
 _ROWS_AT_A_TIME = 1024
 
@@ -23,8 +23,11 @@ _ROWS_AT_A_TIME = 1024
 class _Sink(ray.data.Datasink):  # type: ignore[misc]
     """Each attempt at a task writes a part of its own. Ray reports only the attempt that counts."""
 
-    def __init__(self, folder: Path, schema: Fields, rows_per_shard: int | None, options: dict[str, Any]) -> None:
+    def __init__(
+        self, folder: Path, schema: Fields, is_inferred: bool, rows_per_shard: int | None, options: dict[str, Any]
+    ) -> None:
         self._folder, self._schema, self._rows_per_shard, self._options = folder, schema, rows_per_shard, options
+        self._is_inferred = is_inferred
         self.parts: list[Path] = []
 
     def get_name(self) -> str:
@@ -39,14 +42,20 @@ class _Sink(ray.data.Datasink):  # type: ignore[misc]
             raise StorageError(f"{self._folder}: this node does not see the folder; write to one that all nodes share")
         part = self._folder / uuid.uuid4().hex / "part"
         with _native.Writer(part, self._schema, **self._options) as writer:
-            for block in blocks:
-                for batch in BlockAccessor.for_block(block).to_arrow().to_batches(_ROWS_AT_A_TIME):
-                    try:
-                        if batch.num_rows:
-                            writer.write_batch(to_columns(batch))
-                    except SchemaError as error:
-                        raise SchemaError(f"{error}; `write` takes the fields as schema=") from None
+            try:
+                for block in blocks:
+                    self._write_table(BlockAccessor.for_block(block).to_arrow(), writer)
+            except SchemaError as error:
+                message = str(error).replace(str(part), f"the rows of task {ctx.task_idx}")
+                raise SchemaError(f"{message}; `write` takes the fields as schema=") from None
             return ctx.task_idx, part, writer.rows
+
+    def _write_table(self, table: pa.Table, writer: _native.Writer) -> None:
+        if self._is_inferred:
+            check_classes(table.schema, self._schema)
+        for batch in table.to_batches(_ROWS_AT_A_TIME):
+            if batch.num_rows:
+                writer.write_batch(to_columns(batch))
 
     def on_write_complete(self, write_result: Any) -> None:
         self.parts = [part for _, part, rows in sorted(write_result.write_returns) if rows]
@@ -81,10 +90,10 @@ def _infer_schema(dataset: ray.data.Dataset) -> Fields:
         and isinstance(known.base_schema, pa.Schema)
         and all(field.metadata for field in known.base_schema)
     ):
-        return fields_of(known.base_schema)
-    for first in dataset.limit(_ROWS_AT_A_TIME).iter_batches(batch_size=None, batch_format="pyarrow"):
-        if first.num_rows:
-            return fields_of(first.schema, first)
+        return fields_of([known.base_schema.empty_table()])
+    blocks = dataset.limit(_ROWS_AT_A_TIME).iter_batches(batch_size=None, batch_format="pyarrow")
+    if first := [block for block in blocks if block.num_rows]:
+        return fields_of(first)
     raise ArgumentError("there are no rows to take a schema from; pass schema=")
 
 
@@ -108,11 +117,12 @@ def write(
     if unknown := options.keys() - {"index", "description", "page_size", "header_size", "compact", "key"}:
         raise TypeError(f"write() got an unexpected keyword argument {unknown.pop()!r}")
     output, options = Path(path).absolute(), options | {"key": options.get("key") or _native._default_key()}
-    schema = schema or _infer_schema(dataset)
+    is_inferred, schema = not schema, schema or _infer_schema(dataset)
     # Whatever a writer would refuse is refused before any task runs.
     _native.Writer(output, schema, overwrite=overwrite, **options).abort()
     with _staging(output) as folder:
-        sink, ordered = _Sink(folder, schema, rows_per_shard, options), ray.data.Dataset.copy(dataset, _deep_copy=True)
+        sink = _Sink(folder, schema, is_inferred, rows_per_shard, options)
+        ordered = ray.data.Dataset.copy(dataset, _deep_copy=True)
         ordered.context.execution_options.preserve_order = True
         ordered.write_datasink(sink)
         if not sink.parts:

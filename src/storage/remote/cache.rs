@@ -9,9 +9,11 @@ use std::io;
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::PathBuf;
+use std::sync::Once;
 use std::time::SystemTime;
 
 use crate::storage::paths;
+use crate::warning::Warnings;
 use crate::{Error, Result};
 
 pub(super) const BLOCK: u64 = 16 << 10;
@@ -56,6 +58,15 @@ impl Cache {
         // Objects are not for other users to read.
         let is_usable =
             DirBuilder::new().recursive(true).mode(0o700).create(&cache.folder).and_then(|()| cache.usage_file());
+        if let Err(cause) = &is_usable {
+            static WARNING: Once = Once::new();
+            WARNING.call_once(|| {
+                Warnings::default().warn(format_args!(
+                    "{}: without this cache each row takes requests of its own: {cause}; set MINDRECORD_CACHE_DIR",
+                    cache.folder.display()
+                ));
+            });
+        }
         Ok(is_usable.ok().map(|_| cache))
     }
 

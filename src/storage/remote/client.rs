@@ -153,6 +153,8 @@ fn explain(cause: object_store::Error) -> Error {
     match cause {
         NotFound { .. } => Error::new(ErrorKind::NotFound, "there is no such object or bucket"),
         Precondition { .. } => replaced(),
+        InvalidPath { source } => Error::unsupported(format!("a key here cannot be listed: {source}"))
+            .with_remedy("rename that object, or name the set instead of its folder"),
         PermissionDenied { .. } | Unauthenticated { .. } => denied(),
         other if other.to_string().contains("403 Forbidden") => denied(),
         other if other.to_string().contains("NoSuchBucket") => {

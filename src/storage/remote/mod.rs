@@ -73,7 +73,7 @@ mod absent {
         absent(path)
     }
 
-    pub fn list(folder: &Path) -> Result<Vec<PathBuf>> {
+    pub fn list(folder: &Path, _: &str) -> Result<Vec<PathBuf>> {
         absent(folder)
     }
 

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use futures_util::future::try_join_all;
 use object_store::aws::AmazonS3;
-use object_store::{MultipartUpload, ObjectStore, ObjectStoreExt};
+use object_store::list::{PaginatedListOptions, PaginatedListStore};
+use object_store::{MultipartUpload, ObjectStoreExt};
 
 use super::client::{Bucket, Client};
 use crate::error::InFile;
@@ -22,14 +23,25 @@ fn connect(path: &Path) -> Result<(&'static Client, Arc<AmazonS3>, object_store:
     Ok((client, client.store(&bucket).in_file(path)?, key))
 }
 
-/// The objects directly under `folder`.
-pub(crate) fn list(folder: &Path) -> Result<Vec<PathBuf>> {
-    let (client, store, prefix) = connect(folder)?;
-    let marker = prefix.clone();
-    let listing = client.wait_for(async move { store.list_with_delimiter(Some(&prefix)).await }).in_file(folder)?;
-    // Consoles make a folder as an empty object of its name.
-    let objects = listing.objects.iter().filter(|object| object.location != marker);
-    Ok(objects.filter_map(|object| Some(folder.join(object.location.filename()?))).collect())
+/// The objects directly under `folder` whose names have this start, hidden ones too.
+pub(crate) fn list(folder: &Path, start: &str) -> Result<Vec<PathBuf>> {
+    let (client, store, key) = connect(folder)?;
+    let prefix = if key.as_ref().is_empty() { start.to_owned() } else { format!("{key}/{start}") };
+    let listing = async move {
+        let (mut names, mut page_token) = (Vec::new(), None);
+        loop {
+            let options = PaginatedListOptions { delimiter: Some("/".into()), page_token, ..Default::default() };
+            let page = store.list_paginated(Some(prefix.as_str()).filter(|prefix| !prefix.is_empty()), options).await?;
+            // Consoles make a folder as an empty object of its name.
+            let objects = page.result.objects.iter().filter(|object| object.location != key);
+            names.extend(objects.filter_map(|object| object.location.filename().map(str::to_owned)));
+            page_token = page.page_token.filter(|token| !token.is_empty());
+            if page_token.is_none() {
+                return Ok(names);
+            }
+        }
+    };
+    Ok(client.wait_for(listing).in_file(folder)?.iter().map(|name| folder.join(name)).collect())
 }
 
 pub(crate) fn delete(path: &Path) -> Result<()> {
