@@ -97,7 +97,7 @@ impl<'a> Files<'a> {
         };
         let names: Vec<String> = (0..count).map(name).collect();
         self.existing()?.iter().for_each(|old| self.transaction.remove(old));
-        self.staged.iter().zip(&names).for_each(|(staged, name)| self.transaction.publish(staged, name));
+        self.staged.iter().zip(&names).try_for_each(|(staged, name)| self.transaction.publish(staged, name))?;
         self.transaction.commit()?;
         Ok((names.iter().map(|name| self.path.with_file_name(name)).collect(), self.bytes))
     }

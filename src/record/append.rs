@@ -46,11 +46,12 @@ impl LockedSet {
 
 impl SetWriter {
     pub fn append(path: &Path, options: &WriteOptions) -> Result<Self> {
-        let LockedSet { transaction, reader, names } = LockedSet::open(path, options.key.as_ref())?;
+        let LockedSet { mut transaction, reader, names } = LockedSet::open(path, options.key.as_ref())?;
         let shards = reader.shards();
         let last = &shards[shards.len() - 1];
         // A file that may not be written to is not replaced behind its owner's back either.
         OutputFile::open(last.file.path())?;
+        transaction.inherit_permissions(last.file.path())?;
         let layout = Layout::for_stored(&last.header.schema, true, Some(reader.schema()))?;
         let compact = shards.iter().any(|shard| !has_whole_pages(&shard.header));
         if options.shards.is_some_and(|count| count != shards.len()) {

@@ -24,8 +24,7 @@ pub(super) fn place(transaction: &mut Transaction, draft: &Draft, name: &str, ke
         }
     }
     output.finish(has_reserved_ending)?;
-    draft.base().map(|base| disk::copy_permissions(base.file.path(), &path)).transpose()?;
     draft.staged.as_ref().map(|staged| disk::remove(staged.path())).transpose()?;
-    transaction.publish(&path, name);
+    transaction.publish(&path, name)?;
     reindex::stage(transaction, &Shard::of_unpublished(&path, &draft.header, Some(key))?, name)
 }

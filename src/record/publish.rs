@@ -121,7 +121,9 @@ pub(super) fn publish(
     path: &Path,
 ) -> Result<Summary> {
     complete_headers(&mut drafts, plan).map_err(|error| error.in_file(path))?;
+    drafts.iter().filter_map(Draft::base).try_for_each(Shard::refuse_if_changed)?;
     for (draft, name) in drafts.iter().zip(&plan.names) {
+        draft.base().map(|base| transaction.inherit_permissions(base.file.path())).transpose()?;
         if let Some(key) = &draft.key {
             encrypt::place(&mut transaction, draft, name, key)?;
             continue;
@@ -219,7 +221,6 @@ fn place_data(transaction: &mut Transaction, draft: &Draft, name: &str) -> Resul
                 draft.placed_pages().try_for_each(|(at, _, source)| {
                     output.copy_from(at, &base.file, source.base_at, source.base_len)
                 })?;
-                disk::copy_permissions(base.file.path(), &path)?;
             }
             draft.copy_staged_bytes(&output)?;
             draft.staged.as_ref().map(|staged| disk::remove(staged.path())).transpose()?;
@@ -229,7 +230,7 @@ fn place_data(transaction: &mut Transaction, draft: &Draft, name: &str) -> Resul
     output.write_at(0, &draft.header.to_bytes()?)?;
     output.avoid_ending(has_reserved_ending)?;
     output.sync()?;
-    transaction.publish(&path, name);
+    transaction.publish(&path, name)?;
     Ok(path)
 }
 
@@ -254,7 +255,7 @@ fn update_in_place(transaction: &mut Transaction, draft: &Draft, base: &Shard, n
         if disk::hard_link(base.file.path(), &path).is_err() {
             return Ok(None);
         }
-        transaction.publish(&path, name);
+        transaction.publish(&path, name)?;
     }
     if draft.staged.is_some() {
         let written = draft

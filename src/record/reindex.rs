@@ -47,11 +47,8 @@ fn reindex_with(options: &ReadOptions, path: &Path) -> Result<Vec<PathBuf>> {
             MapEntry::Occupied(begun) => begun.into_mut(),
             MapEntry::Vacant(new) => new.insert(Transaction::begin(folder, &set)?),
         };
-        if !shard.file.is_current() {
-            return Err(Error::new(ErrorKind::Busy, "another writer has just changed the file")
-                .in_file(path)
-                .with_remedy("try again"));
-        }
+        shard.refuse_if_changed()?;
+        transaction.inherit_permissions(path)?;
         stage(transaction, shard, name)?;
     }
     transactions.into_values().try_for_each(Transaction::commit)?;
@@ -78,8 +75,7 @@ pub(super) fn publish(transaction: &mut Transaction, staged: &Path, name: &str, 
 
 fn take_name(transaction: &mut Transaction, staged: &Path, name: &str) -> Result<()> {
     replace::existing(transaction.folder(), index::leftovers(name))?.iter().for_each(|file| transaction.remove(file));
-    transaction.publish(staged, &format!("{name}.db"));
-    Ok(())
+    transaction.publish(staged, &format!("{name}.db"))
 }
 
 /// An index of all rows of `shard` at `path`, open for more.
@@ -107,6 +103,16 @@ impl Shard {
         let file = if key.is_some() { context.storage.open_decrypted(path) } else { context.storage.open(path) }?;
         let found = Found { file, header: header.clone(), header_len: 0, index: None };
         Shard::new(found, layout, 0, 0, &context)
+    }
+
+    /// Locks bind neither other programs nor a writer that comes by another name.
+    pub fn refuse_if_changed(&self) -> Result<()> {
+        if self.file.is_current() {
+            return Ok(());
+        }
+        Err(Error::new(ErrorKind::Busy, "another writer has changed the file meanwhile")
+            .in_file(self.file.path())
+            .with_remedy("try again"))
     }
 
     /// Whether the index fits and has the name that MindSpore will look for in it.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::discover::{self, Found};
 use super::names::{self, SetName};
-use crate::storage::{Storage, disk, paths};
+use crate::storage::{Storage, Transaction, disk, paths};
 use crate::{Error, ErrorKind, Key, Result, index};
 
 /// The files that must go for a set called `path` to have the shards `new_names`: the whole old
@@ -42,6 +42,10 @@ pub(super) fn files_in_the_way(
             return Err(Error::new(ErrorKind::AlreadyExists, format!("the name is taken by {other}"))
                 .in_file(taken)
                 .with_remedy("choose another name"));
+        }
+        // It is a set of its own, and so has a lock of its own.
+        if name != base {
+            Transaction::refuse_busy(paths::folder_of(path), name)?;
         }
     }
     old.extend(new_names.iter().cloned());

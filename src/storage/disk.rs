@@ -176,8 +176,12 @@ pub(crate) fn hard_link(original: &Path, link: &Path) -> Result<()> {
     fs::hard_link(original, link).in_file(original)
 }
 
-pub(crate) fn copy_permissions(from: &Path, to: &Path) -> Result<()> {
-    fs::set_permissions(to, fs::metadata(from).in_file(from)?.permissions()).in_file(to)
+/// Only if they differ, since a hard link may be another user's file.
+pub(super) fn set_permissions(path: &Path, permissions: &fs::Permissions) -> Result<()> {
+    match fs::metadata(path).in_file(path)?.permissions() == *permissions {
+        true => Ok(()),
+        false => fs::set_permissions(path, permissions.clone()).in_file(path),
+    }
 }
 
 /// Removes a file; one that is gone already is no error.

@@ -11,8 +11,9 @@ use crate::error::InFile;
 use crate::format::container::{self, HEAD, Head, TRAILER};
 use crate::{Cancel, Error, ErrorKind, Result};
 
-/// MindSpore's have 64 MiB. The first read of a segment has to check all of it.
+/// Small, since the first read of a segment has to check all of it.
 const SEGMENT_BYTES: usize = 1 << 20;
+const MINDSPORE_SEGMENT_BYTES: usize = 64 << 20;
 
 fn last_bytes(file: &DataFile) -> Result<Vec<u8>> {
     Ok(file.read_up_to(file.len().saturating_sub(TRAILER.len() as u64), TRAILER.len())?.into_owned())
@@ -24,7 +25,7 @@ pub(crate) fn is_encrypted(file: &DataFile) -> Result<bool> {
     Ok(!is_plain && container::is_container(&start, &last_bytes(file)?))
 }
 
-/// The plaintext of a container. With `lenient`, as much as lies before any damage to its framing.
+/// The plaintext of a container. With `lenient`, as much as can be placed despite damage to its framing.
 pub(super) fn decrypt(file: DataFile, key: Option<&Key>, lenient: bool) -> Result<DataFile> {
     let path = file.path().to_owned();
     let open = || {
@@ -36,7 +37,7 @@ pub(super) fn decrypt(file: DataFile, key: Option<&Key>, lenient: bool) -> Resul
             )
         })?;
         let mut segments = Vec::new();
-        list_segments(&file, &mut segments).or_else(|error| if lenient { Ok(()) } else { Err(error) })?;
+        list_segments(&file, lenient, &mut segments).or_else(|error| if lenient { Ok(()) } else { Err(error) })?;
         let layer = Decrypted { file, key, segments };
         layer.check_key()?;
         let len = layer.segments.last().map_or(0, Segment::end);
@@ -45,12 +46,26 @@ pub(super) fn decrypt(file: DataFile, key: Option<&Key>, lenient: bool) -> Resul
     open().in_file(&path)
 }
 
-fn list_segments(file: &DataFile, segments: &mut Vec<Segment>) -> Result<()> {
+fn list_segments(file: &DataFile, lenient: bool, segments: &mut Vec<Segment>) -> Result<()> {
     let mut offset = 0;
     while offset + TRAILER.len() as u64 != file.len() {
-        let head = Head::parse(&file.read_up_to(offset, HEAD)?).map_err(|error| error.at_offset(offset))?;
-        let stored_at = offset + HEAD as u64;
-        let start = segments.last().map_or(0, Segment::end);
+        let (stored_at, start) = (offset + HEAD as u64, segments.last().map_or(0, Segment::end));
+        let head = match head_at(file, offset) {
+            Ok(head) => head,
+            Err(error) => {
+                let (len, count) = lenient.then(|| stride_to_next_head(file, offset)).flatten().ok_or(error)?;
+                // No key matches this tag, so reading them fails.
+                let head = Head { len: len as u32, nonce: [0; 12], tag: [0; 16] };
+                segments.extend((0..count).map(|number| Segment {
+                    start: start + number * len,
+                    stored_at: stored_at + number * (HEAD as u64 + len),
+                    head,
+                    is_authentic: OnceBool::new(),
+                }));
+                offset += count * (HEAD as u64 + len);
+                continue;
+            }
+        };
         if stored_at + u64::from(head.len) > file.len() {
             // Only a repair goes on from here. No tag can vouch for what is left, and the rows' checksums must.
             let (head, is_authentic) = (Head { len: (file.len() - stored_at) as u32, ..head }, OnceBool::new());
@@ -62,6 +77,18 @@ fn list_segments(file: &DataFile, segments: &mut Vec<Segment>) -> Result<()> {
         offset = stored_at + u64::from(head.len);
     }
     Ok(())
+}
+
+fn head_at(file: &DataFile, offset: u64) -> Result<Head> {
+    Head::parse(&file.read_up_to(offset, HEAD)?).map_err(|error| error.at_offset(offset))
+}
+
+/// The length and number of the full segments that lead from a damaged head to the nearest sound one.
+fn stride_to_next_head(file: &DataFile, damaged: u64) -> Option<(u64, u64)> {
+    [SEGMENT_BYTES as u64, MINDSPORE_SEGMENT_BYTES as u64].into_iter().find_map(|len| {
+        let mut places = (damaged..file.len()).step_by(HEAD + len as usize).skip(1);
+        places.position(|offset| head_at(file, offset).is_ok()).map(|passed| (len, passed as u64 + 1))
+    })
 }
 
 #[derive(Debug)]

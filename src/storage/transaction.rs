@@ -4,7 +4,7 @@
 //! of a `journal` there: before it nothing under the final names has changed, and after it anyone
 //! who opens the folder finishes the job.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
+use std::fs::{self, File, OpenOptions, Permissions, TryLockError};
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 use super::disk::{self, OutputFile};
 use super::journal::{self, Step};
 use super::read::Stamp;
+use super::{paths, remote};
 use crate::error::InFile;
 use crate::{Error, ErrorKind, Result};
 
@@ -30,6 +31,7 @@ pub(crate) struct Transaction {
     created: Vec<PathBuf>,
     steps: Vec<Step>,
     staged_count: u64,
+    permissions: Option<Permissions>,
     lock: File,
     /// A forked child shares the lock but must not clean up.
     owner: u32,
@@ -38,7 +40,7 @@ pub(crate) struct Transaction {
 impl Transaction {
     /// Starts the only transaction with this key in `folder`, clearing up after an earlier one.
     pub fn begin(folder: &Path, key: &str) -> Result<Self> {
-        super::remote::refuse_change(&folder.join(key))?;
+        remote::refuse_change(&folder.join(key))?;
         let folder = std::path::absolute(folder).in_file(folder)?;
         let created = disk::create_folders(&folder)?;
         settle(&folder.join(key))?;
@@ -51,9 +53,7 @@ impl Transaction {
         let Some(mut transaction) =
             Self::take_over(&folder, &staging).transpose().or_else(|| (0..10).find_map(again)).transpose()?
         else {
-            return Err(Error::new(ErrorKind::Busy, "another writer is working on this set")
-                .in_file(folder.join(key))
-                .with_remedy("wait for it to end, or choose another name"));
+            return Err(busy(&folder.join(key)));
         };
         transaction.created = created;
         transaction.finish_journal()?;
@@ -120,12 +120,22 @@ impl Transaction {
                     created: Vec::new(),
                     steps: Vec::new(),
                     staged_count: 0,
+                    permissions: None,
                     lock,
                     owner,
                 }));
             }
         }
         Err(Error::new(ErrorKind::Io, "the staging folder cannot be created").in_file(staging))
+    }
+
+    /// Fails if a transaction with this key is under way in `folder`.
+    pub fn refuse_busy(folder: &Path, key: &str) -> Result<()> {
+        let lock = File::open(folder.join(STAGING_ROOT).join(key).join(LOCK));
+        match lock.map(|lock| lock.try_lock_shared()) {
+            Ok(Err(TryLockError::WouldBlock)) => Err(busy(&folder.join(key))),
+            _ => Ok(()),
+        }
     }
 
     pub fn folder(&self) -> &Path {
@@ -139,8 +149,15 @@ impl Transaction {
     }
 
     /// On commit, the staged file, which the caller has synced, takes the name `name`.
-    pub fn publish(&mut self, staged: &Path, name: &str) {
+    pub fn publish(&mut self, staged: &Path, name: &str) -> Result<()> {
         self.steps.push(Step::Publish { staged: staged_name(staged), name: name.to_owned() });
+        self.permissions.iter().try_for_each(|permissions| disk::set_permissions(staged, permissions))
+    }
+
+    /// What is published from now on is as private as `model`.
+    pub fn inherit_permissions(&mut self, model: &Path) -> Result<()> {
+        self.permissions = Some(fs::metadata(model).in_file(model)?.permissions());
+        Ok(())
     }
 
     /// On commit, `bytes` replace the start of the file `name`, which is `len` bytes long.
@@ -193,7 +210,7 @@ impl Transaction {
     }
 
     fn remove_staged(&self) -> Result<()> {
-        let staged = super::paths::list(&self.staging)?;
+        let staged = paths::list(&self.staging)?;
         staged.iter().filter(|path| !path.ends_with(LOCK)).try_for_each(|path| disk::remove(path))
     }
 }
@@ -211,6 +228,12 @@ impl Drop for Transaction {
         }
         let _ = self.lock.unlock();
     }
+}
+
+fn busy(set: &Path) -> Error {
+    Error::new(ErrorKind::Busy, "another writer is working on this set")
+        .in_file(set)
+        .with_remedy("wait for it to end, or choose another name")
 }
 
 /// The staging folders of all transactions in `folder`, live or dead.
@@ -234,10 +257,19 @@ fn staged_name(staged: &Path) -> String {
 }
 
 /// Waits for, or finishes, every commit past its commit point in the folder `path`, or that could
-/// concern the file or set `path`, and tells whether there was one. With none it costs two system calls.
+/// concern the file or set `path`, and tells whether there was one. With none it costs a few system calls.
 pub(crate) fn settle(path: &Path) -> Result<bool> {
-    let is_all = path.is_dir() || super::paths::is_pattern(path);
-    let folder = if path.is_dir() { path } else { super::paths::folder_of(path) };
+    let folder = paths::folder_of(path);
+    let elsewhere: Vec<PathBuf> = match !remote::is_remote(path) && paths::is_pattern(folder) {
+        true => paths::expand(folder).unwrap_or_default(),
+        false => path.is_symlink().then(|| path.canonicalize().ok()).flatten().into_iter().collect(),
+    };
+    elsewhere.iter().try_fold(settle_here(path)?, |found, other| Ok(settle_here(other)? || found))
+}
+
+fn settle_here(path: &Path) -> Result<bool> {
+    let is_all = path.is_dir() || paths::is_pattern(path);
+    let folder = if path.is_dir() { path } else { paths::folder_of(path) };
     let concerns_path = |staging: &PathBuf| {
         // The names of one set differ only in their numbers.
         let name = staged_name(path);

@@ -165,3 +165,52 @@ fn a_cut_encrypted_file_gives_the_rows_before_the_cut() {
     fails(ReadOptions::new().key(key.clone()).open(folder.join("set")), ErrorKind::Damaged, &["cut short"]);
     assert_eq!(repair(Repair::new().key(key), &folder, "set", &rows).lost[0].rows, Some(19..20));
 }
+
+#[test]
+fn no_shard_goes_unmentioned_by_whatever_path_the_set_is_given() {
+    let without_second: Rows = simple_rows((0..10).chain(20..30));
+    for (name, path) in [("set", ""), ("set", "link"), ("new", "new0"), ("new", "new"), ("new", "")] {
+        let folder = set(tiny().shards(3), &simple_rows(0..30));
+        for file in folder.names() {
+            fs::rename(folder.join(&file), folder.join(&file.replace("set", name))).unwrap();
+        }
+        let second = format!("{name}1");
+        fs::remove_file(folder.join(&format!("{second}.db"))).unwrap();
+        std::os::unix::fs::symlink(format!("{name}0"), folder.join("link")).unwrap();
+        overwrite(&folder, &second, 0, b"ruin");
+        assert!(repair(Repair::new(), &folder, path, &simple_rows(0..30)).lost.is_empty());
+
+        fs::remove_file(folder.join(&second)).unwrap();
+        let repaired = repair(Repair::new(), &folder, path, &without_second);
+        assert!(matches!(&repaired.lost[..], [only] if only.file.ends_with(&second)), "{path}: {repaired:?}");
+        let listed = Repair::new().run([0, 2].map(|n| folder.join(&format!("{name}{n}"))), folder.join("out")).unwrap();
+        assert!(matches!(&listed.warnings[..], [only] if only.contains("2 of the 3 shards")), "{listed:?}");
+    }
+}
+
+#[test]
+fn of_two_versions_of_a_set_that_of_the_given_shard_is_taken() {
+    let (folder, other) = (set(tiny().shards(2), &simple_rows(0..4)), set(tiny().shards(2), &simple_rows(4..8)));
+    fs::copy(other.join("set0"), folder.join("set0")).unwrap();
+    repair(Repair::new(), &folder, "set0", &simple_rows(4..6));
+    repair(Repair::new(), &folder, "set1", &simple_rows(2..4));
+}
+
+#[test]
+fn an_input_that_cannot_be_opened_is_not_replaced_either() {
+    let key = Key::new([3; 16]).unwrap();
+    let folder = set(tiny().compact(true).key(key.clone()), &simple_rows(0..4));
+    write(&tiny().compact(true).key(Key::new([4; 16]).unwrap()), &folder.join("b"), &simple_schema(), &[]);
+    let inputs = [folder.join("set"), folder.join("b")];
+    fails(Repair::new().key(key).overwrite(true).run(&inputs, &inputs[1]), ErrorKind::InvalidArgument, &["its input"]);
+}
+
+#[test]
+fn damaged_heads_of_encrypted_segments_cost_only_those_segments() {
+    let (key, mut rows) = (Key::new([3; 16]).unwrap(), simple_rows(0..12));
+    (0..).zip(&mut rows).for_each(|(byte, row)| row[2] = vec![byte as u8; 300_000].into());
+    let folder = set(WriteOptions::new().compact(true).key(key.clone()), &rows);
+    [1, 2].iter().for_each(|segment| overwrite(&folder, "set", segment * (52 + (1 << 20)) + 5, b"?"));
+    let repaired = repair(Repair::new().key(key), &folder, "set", &rows);
+    assert_eq!((repaired.rows, repaired.lost[0].rows.clone()), (4, Some(3..11)));
+}

@@ -325,3 +325,55 @@ fn writers_of_other_sets_in_one_folder_do_not_clear_each_other_away() {
     });
     assert_eq!((foreign.exists(), std::fs::read_dir(folder.join(".mindrecord-tmp")).unwrap().count()), (true, 1));
 }
+
+#[test]
+fn a_file_is_not_replaced_under_a_writer_that_knows_it_by_another_name() {
+    let folder = Folder::new();
+    write(&tiny(), &folder.join("set1"), &simple_schema(), &simple_rows(0..5));
+    let mut appender = WriteOptions::new().append(folder.join("set1")).unwrap();
+    appender.write_values(&simple_rows([5])[0]).unwrap();
+    let sharded = tiny().shards(2).overwrite(true).create(folder.join("set"), &simple_schema());
+    fails(sharded, ErrorKind::Busy, &["set1", "another writer"]);
+
+    write(&tiny(), &folder.join("other"), &simple_schema(), &simple_rows(10..15));
+    std::fs::rename(folder.join("other"), folder.join("set1")).unwrap();
+    fails(appender.commit(), ErrorKind::Busy, &["set1", "changed"]);
+    assert_eq!(rows_of(&crate::common::listening().0.open(folder.join("set1")).unwrap()), simple_rows(10..15));
+}
+
+#[test]
+fn an_interrupted_commit_is_finished_through_a_wildcard_for_its_folder_and_through_a_link() {
+    for path in ["*/set", "link"] {
+        let folder = Folder::new();
+        for (name, rows) in [("a/set", 0..2), ("new/b/set", 2..4)] {
+            write(&tiny(), &folder.join(name), &simple_schema(), &simple_rows(rows));
+        }
+        std::os::unix::fs::symlink(folder.join("a/set"), folder.join("link")).unwrap();
+        folder.write("a/.mindrecord-tmp/set/1", std::fs::read(folder.join("new/b/set")).unwrap());
+        folder.write("a/.mindrecord-tmp/set/journal", r#"[{"publish": {"staged": "1", "name": "set"}}]"#);
+        if path != "link" {
+            std::fs::remove_file(folder.join("a/set")).unwrap();
+        }
+        assert_eq!(rows_of(&crate::common::listening().0.open(folder.join(path)).unwrap()), simple_rows(2..4));
+    }
+}
+
+#[test]
+fn a_private_set_stays_private() {
+    use std::os::unix::fs::PermissionsExt;
+    for options in [WriteOptions::new(), WriteOptions::new().key(mindrecord::Key::new([3; 16]).unwrap())] {
+        let folder = Folder::new();
+        write(&options.clone().compact(true), &folder.join("set"), &simple_schema(), &simple_rows(0..5));
+        for name in folder.names() {
+            std::fs::set_permissions(folder.join(&name), PermissionsExt::from_mode(0o600)).unwrap();
+        }
+        let modes =
+            || folder.names().into_iter().map(|name| folder.join(&name).metadata().unwrap().permissions().mode());
+        let mut appender = options.clone().shard_size(1000).append(folder.join("set")).unwrap();
+        simple_rows(5..30).iter().for_each(|row| appender.write_values(row).unwrap());
+        assert!(appender.commit().unwrap().files.len() > 1 && modes().all(|mode| mode & 0o777 == 0o600));
+        options.reindex(folder.join("set")).unwrap();
+        options.rename(folder.join("set"), folder.join("moved")).unwrap();
+        assert!(modes().all(|mode| mode & 0o777 == 0o600));
+    }
+}

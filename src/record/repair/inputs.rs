@@ -1,5 +1,6 @@
 //! The files of a damaged set, each opened as far as it can be.
 
+use std::collections::{BTreeSet, HashSet};
 use std::path::{Path, PathBuf};
 
 use crate::error::InFile;
@@ -31,6 +32,14 @@ impl Input {
         }
     }
 
+    pub fn path(&self) -> &Path {
+        match self {
+            Input::Whole(shard) => shard.file.path(),
+            Input::Headless(file, _) => file.path(),
+            Input::Gone(path, _) => path,
+        }
+    }
+
     pub fn lack_of_schema(&self) -> Error {
         match self {
             Input::Headless(file, why) => Error::damaged(why.message())
@@ -50,11 +59,15 @@ pub(super) fn open(sources: &[PathBuf], options: &ReadOptions) -> Result<Vec<Inp
     let paths = files(storage, sources)?;
     let found: Vec<Result<Found>> = paths.iter().map(|path| Found::open(storage, path)).collect();
     let is_key_right = found.iter().flatten().any(|found| found.file.key().is_some());
-    let set = set_header(&found).filter(|_| matches!(sources, [only] if !only.is_dir() && !paths::is_pattern(only)));
+    let set = match sources {
+        [only] if !only.is_dir() && !paths::is_pattern(only) => set_header(&found, &discover::data_file_of(only)),
+        _ => None,
+    };
     for (position, (path, found)) in paths.into_iter().zip(found).enumerate() {
         let shard = match found {
             Ok(found) if set.as_ref().is_some_and(|set| !found.is_sibling(set, position)) => {
-                inputs.push(Input::Gone(path, Error::damaged("the file is from other data, or is another shard")));
+                let why = "the file is from other data, or is another shard; it is taken only in a list of files";
+                inputs.push(Input::Gone(path, Error::damaged(why)));
                 continue;
             }
             Ok(found) => {
@@ -84,8 +97,16 @@ pub(super) fn open(sources: &[PathBuf], options: &ReadOptions) -> Result<Vec<Inp
     Ok(inputs)
 }
 
-/// The header of the set that most of these files are shards of, each in its place.
-fn set_header(files: &[Result<Found>]) -> Option<Header> {
+/// Warnings, if the headers list more shards than there are inputs.
+pub(super) fn unaccounted_shards(inputs: &[Input]) -> Vec<String> {
+    let shards = || inputs.iter().filter_map(Input::shard).map(|shard| (shard.file.path(), &shard.header));
+    let is_accounted_for = shards().all(|(_, header)| header.shard_names.len() <= inputs.len())
+        && inputs.iter().any(|input| input.shard().is_none());
+    if is_accounted_for { Vec::new() } else { discover::incomplete_sets(shards()) }
+}
+
+/// The header of the set that most of these files are shards of, each in its place. In a tie, that of `given`.
+fn set_header(files: &[Result<Found>], given: &Path) -> Option<Header> {
     let sound = || files.iter().enumerate().filter_map(|(position, found)| Some((position, found.as_ref().ok()?)));
     let mut votes: Vec<(&Header, usize)> = Vec::new();
     for (position, found) in sound().filter(|(_, found)| found.header.shard_names.len() == files.len()) {
@@ -94,7 +115,8 @@ fn set_header(files: &[Result<Found>]) -> Option<Header> {
             None => votes.push((&found.header, usize::from(found.is_sibling(&found.header, position)))),
         }
     }
-    votes.into_iter().rev().max_by_key(|(_, count)| *count).map(|(header, _)| header.clone())
+    let has_given = |set: &Header| sound().any(|(at, found)| found.file.path() == given && found.is_sibling(set, at));
+    votes.into_iter().rev().max_by_key(|(set, count)| (*count, has_given(set))).map(|(header, _)| header.clone())
 }
 
 fn files(storage: &Storage, sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
@@ -103,7 +125,9 @@ fn files(storage: &Storage, sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
         // A failing network would be taken for damage.
         remote::refuse_change(source)?;
         settle(source)?;
-        if source.is_dir() || paths::is_pattern(source) {
+        if source.is_dir() {
+            files.extend(sets_in(storage, source)?);
+        } else if paths::is_pattern(source) {
             files.extend(discover::data_files_among(source)?);
         } else if sources.len() == 1 {
             return set_of(storage, &discover::data_file_of(source));
@@ -111,7 +135,24 @@ fn files(storage: &Storage, sources: &[PathBuf]) -> Result<Vec<PathBuf>> {
             files.push(discover::data_file_of(source));
         }
     }
-    if files.is_empty() { Err(Error::invalid("the list of files is empty")) } else { paths::each_once(files) }
+    let mut seen = HashSet::new();
+    files.retain(|file| seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())));
+    if files.is_empty() { Err(Error::invalid("the list of files is empty")) } else { Ok(files) }
+}
+
+/// The data files in a folder, and those that their headers name, however little is left of them.
+fn sets_in(storage: &Storage, folder: &Path) -> Result<Vec<PathBuf>> {
+    let present = discover::data_files_among(folder)?;
+    let mut files = BTreeSet::new();
+    for file in &present {
+        if !files.contains(file) {
+            files.extend(Found::open(storage, file).ok().and_then(|found| members(&found)).unwrap_or_default());
+        }
+    }
+    files.extend(present);
+    let mut files = Vec::from_iter(files);
+    paths::sort_naturally(&mut files);
+    Ok(files)
 }
 
 /// The files that any sound header names for the set that `path` is a shard or the name of.
@@ -119,14 +160,37 @@ fn set_of(storage: &Storage, path: &Path) -> Result<Vec<PathBuf>> {
     if let Ok(set) = discover::whole_set(storage, path) {
         return Ok(set.iter().map(|found| found.file.path().to_owned()).collect());
     }
-    let (name, exists) = (paths::file_name(path)?, path.exists());
-    let neighbours = names::numbered(&path.with_file_name(name.trim_end_matches(|c: char| c.is_ascii_digit())))?;
-    let headers = [path.to_owned()].into_iter().chain(neighbours).filter_map(|file| Found::open(storage, &file).ok());
-    let is_its_set =
-        |names: &[String]| names.iter().any(|known| known == name) || names::SetName::of(names).base == name;
-    match headers.map(|found| found.header.shard_names).find(|names| is_its_set(names)) {
-        Some(names) => Ok(names.iter().map(|name| path.with_file_name(name)).collect()),
-        None if exists || names::numbered(path)?.is_empty() => Ok(vec![path.to_owned()]),
+    let target = path.is_symlink().then(|| path.canonicalize().ok()).flatten();
+    let sets = [target.as_deref(), Some(path)].into_iter().flatten().map(|path| set_beside(storage, path));
+    match sets.collect::<Result<Vec<_>>>()?.into_iter().flatten().max_by_key(|files| count_existing(files)) {
+        Some(files) => Ok(files),
+        None if path.exists() || names::numbered(path)?.is_empty() => Ok(vec![path.to_owned()]),
         None => names::numbered(path),
     }
+}
+
+fn set_beside(storage: &Storage, path: &Path) -> Result<Option<Vec<PathBuf>>> {
+    let name = paths::file_name(path)?;
+    let neighbours = names::numbered(&path.with_file_name(name.trim_end_matches(|c: char| c.is_ascii_digit())))?;
+    let is_its_set = |files: &Vec<PathBuf>| {
+        let names: Vec<String> = files.iter().filter_map(|file| Some(paths::file_name(file).ok()?.into())).collect();
+        names.iter().any(|known| known == name) || names::SetName::of(&names).base == name
+    };
+    let candidates = [path.to_owned()].into_iter().chain(neighbours);
+    Ok(candidates.filter_map(|file| members(&Found::open(storage, &file).ok()?)).find(is_its_set))
+}
+
+/// The files of a shard's set, under the names in its header or as they were renamed together.
+fn members(found: &Found) -> Option<Vec<PathBuf>> {
+    let (Header { shard_names, shard_id, .. }, name) = (&found.header, found.name().ok()?);
+    let beside = |names: &[String]| names.iter().map(|name| found.file.path().with_file_name(name)).collect::<Vec<_>>();
+    if shard_names.iter().any(|known| known == name) {
+        return Some(beside(shard_names));
+    }
+    let guesses = names::renamed_alike(shard_names, *shard_id, name).into_iter().map(|names| beside(&names));
+    guesses.max_by_key(|files| count_existing(files)).filter(|files| count_existing(files) > 1)
+}
+
+fn count_existing(files: &[PathBuf]) -> usize {
+    files.iter().filter(|file| file.exists()).count()
 }

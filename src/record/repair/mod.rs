@@ -119,7 +119,9 @@ impl Repair {
                 Input::Gone(path, why) => rescue.lose_file(path, why),
             }
         }
-        rescue.commit()
+        let mut repaired = rescue.commit()?;
+        repaired.warnings.extend(inputs::unaccounted_shards(&inputs));
+        Ok(repaired)
     }
 
     /// How to read files without a header, and how to write the new set: like the old one, as far as that is known.
@@ -145,14 +147,10 @@ fn refuse_to_replace(inputs: &[Input], output: &Path) -> Result<()> {
     let key = inputs.iter().find_map(|input| input.file()?.key());
     let going = replace::files_in_the_way(output, &new_names, true, key)?;
     let going: Vec<PathBuf> = going.iter().filter_map(|name| output.with_file_name(name).canonicalize().ok()).collect();
-    match inputs
-        .iter()
-        .filter_map(Input::file)
-        .find(|file| file.path().canonicalize().is_ok_and(|path| going.contains(&path)))
-    {
-        Some(file) => Err(Error::invalid("a repair never replaces its input")
-            .in_file(file.path())
-            .with_remedy("choose another output")),
+    match inputs.iter().map(Input::path).find(|file| file.canonicalize().is_ok_and(|file| going.contains(&file))) {
+        Some(file) => {
+            Err(Error::invalid("a repair never replaces its input").in_file(file).with_remedy("choose another output"))
+        }
         None => Ok(()),
     }
 }
