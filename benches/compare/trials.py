@@ -6,7 +6,6 @@ It prints a line when it is ready, so that its memory can be watched, and then i
 import ctypes
 import json
 import os
-import random
 import shutil
 import statistics
 import sys
@@ -14,6 +13,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 import sources
 import workloads
 from stores import STORES
@@ -61,8 +61,8 @@ def of_store(measure: str, name: str, workload: str, root: Path) -> float:
         rows = workloads.rows(kind, count) if measure == "prepare" else list(workloads.rows(kind, count))
         return repeated(lambda: store.write(rows) or count, lambda: empty(folder), 1 if measure == "prepare" else 3)
     if measure == "single":
-        get, rng = store.getter(), random.Random(0)
-        chosen = rng.sample(range(count), 500 if name == "Lance" else count // 4)
+        get, order = store.getter(), np.random.default_rng(0).permutation(count)
+        chosen = order[: 500 if name == "Lance" else count // 4].tolist()
         return repeated(lambda: sum(map(bool, map(get, chosen))))
 
     def first_batch() -> int:

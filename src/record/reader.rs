@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::shard::Shard;
+use super::shard::{NEXT_BYTES, Shard};
 use super::{ReadOptions, discover};
 use crate::parts::Parts;
 use crate::query::{Members, Tally};
@@ -133,9 +133,8 @@ impl Dataset for Reader {
     fn read_batch(&self, rows: &[u64], columns: &[usize], out: &mut Batch) -> Result<()> {
         /// How many rows ahead of the one being decoded are on their way from memory.
         const AHEAD: usize = 6;
-        /// How much of each of those, and how much of the very next row.
+        /// How much of each of those.
         const FIRST_BYTES: usize = 128;
-        const NEXT_BYTES: usize = 4096;
         out.expect_columns(self.schema(), columns)?;
 
         // All rows are located first, so that their cache misses overlap.

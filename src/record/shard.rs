@@ -20,6 +20,9 @@ use crate::storage::{DataFile, Storage, prefetch};
 use crate::warning::Warnings;
 use crate::{Batch, Dataset, Error, ErrorKind, Limit, Result, Schema, Value};
 
+/// How much of the row that is read next is prefetched. The processor follows on from there by itself.
+pub(super) const NEXT_BYTES: usize = 4096;
+
 /// What the shards of one reader have in common.
 pub(super) struct Context {
     pub storage: Storage,
@@ -308,7 +311,10 @@ impl Dataset for Shard {
     #[inline]
     fn read_row<'a>(&'a self, row: u64, columns: &[usize], out: &mut Vec<Value<'a>>) -> Result<()> {
         let mut read = || {
-            let records = self.records(row, &self.locate(row)?, self.layout.needs_blob(columns))?;
+            let (place, with_blob) = (self.locate(row)?, self.layout.needs_blob(columns));
+            // Or each cache miss would wait for the one before.
+            self.prefetch(&place, with_blob, NEXT_BYTES);
+            let records = self.records(row, &place, with_blob)?;
             let (raw, blob) = match records {
                 Records { raw: Cow::Borrowed(raw), blob: None } => payloads(raw, None)?,
                 Records { raw: Cow::Borrowed(raw), blob: Some(Cow::Borrowed(blob)) } => payloads(raw, Some(blob))?,
